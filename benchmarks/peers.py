@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.contrasts import contrasts, count_contrasts
 from mlrwl._examples.truth import Simulation, every_combination
+from mlrwl._rule.contrasts import contrasts, count_contrasts
 
 Chooser = Callable[[pd.DataFrame], np.ndarray]
 """From a table to each row's column of ``Simulation.means``."""

@@ -19,7 +19,7 @@ from mlrwl._core.errors import (
     PrivacyWarning,
     SavedFileError,
 )
-from mlrwl._core.kernels import RBF, Linear, Poly
+from mlrwl._rule.kernels import RBF, Linear, Poly
 from mlrwl._version import __version__
 
 if _TYPE_CHECKING:
@@ -27,7 +27,7 @@ if _TYPE_CHECKING:
     from mlrwl._compare import compare
     from mlrwl._examples.datasets import load_dataset
     from mlrwl._examples.simulation import simulate
-    from mlrwl._report.result import load
+    from mlrwl._result import load
 
 __all__ = [
     "RBF",
@@ -54,7 +54,7 @@ __all__ = [
 # These need pandas and scipy, so they are imported on first use.
 _DEFERRED = {
     "compare": "mlrwl._compare",
-    "load": "mlrwl._report.result",
+    "load": "mlrwl._result",
     "load_dataset": "mlrwl._examples.datasets",
     "mlrwl": "mlrwl._api",
     "simulate": "mlrwl._examples.simulation",

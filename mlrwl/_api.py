@@ -8,15 +8,16 @@ from numpy.typing import ArrayLike
 
 from mlrwl._core.control import Control
 from mlrwl._core.errors import ConvergenceWarning, DataWarning, OverlapWarning
-from mlrwl._core.kernels import Kernel
 from mlrwl._core.warn import warn
 from mlrwl._evaluate.overlap import overlap
-from mlrwl._input.prepare import Prepared, prepare
+from mlrwl._learn.learned import Learned
+from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.procedure import learn
 from mlrwl._learn.protocol import Settings
-from mlrwl._learn.records import Learned
-from mlrwl._report.result import Result
+from mlrwl._result import Result
+from mlrwl._rule.kernels import Kernel
 from mlrwl._settings import check_settings
+from mlrwl._study.prepare import Prepared, prepare
 
 
 def mlrwl(
@@ -125,7 +126,7 @@ def mlrwl(
 
 def _warn_about_solvers(learned: Learned, settings: Settings) -> None:
     fitted = learned.fitted
-    if settings.method == "outcome" and np.mean(learned.case_weights > 0) < 0.05:
+    if method_of(settings).unshifted and np.mean(learned.case_weights > 0) < 0.05:
         warn(
             'method="outcome" learns from patients whose outcome is positive, once negated for '
             'maximize=False, and almost none is. Use method="residual", which needs no sign.',

@@ -8,9 +8,9 @@ from typing import Any
 
 from mlrwl._core.control import Control, is_whole
 from mlrwl._core.errors import InputError
-from mlrwl._core.kernels import Kernel
-from mlrwl._learn.procedure import METHODS, MODEL_GUIDED
+from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._learn.protocol import Settings
+from mlrwl._rule.kernels import Kernel
 
 _KERNELS = ("linear", "rbf", "poly", "auto")
 # Below this the convex steps cannot be certified in double precision.
@@ -20,22 +20,22 @@ _LEAST_PENALTY = 1e-9
 def check_settings(
     method: Any, kernel: Any, penalty: Any, seed: Any, control: Any, interaction_order: Any
 ) -> Settings:
-    method = _one_of("method", method, METHODS)
+    method = _one_of("method", method, tuple(METHODS))
     if kernel is not None and not isinstance(kernel, Kernel):
         kernel = _one_of("kernel", kernel, _KERNELS, " or a kernel such as RBF(gamma=0.05)")
     if not is_whole(seed) or seed < 0:
         raise InputError(f"seed must be a whole number, 0 or more; got {seed!r}.")
     if control is not None and not isinstance(control, Control):
         raise InputError(f"control must be a Control, such as Control(folds=10); got {control!r}.")
-    if interaction_order is not None and method not in MODEL_GUIDED:
+    if interaction_order is not None and not METHODS[method].model_based:
         raise InputError(
             f'interaction_order cannot be used with method="{method}", which learns only from '
             'the combinations that were given. Use method="augmented" or "auto".'
         )
     penalty = _penalty(penalty)
-    if method == "auto" and isinstance(penalty, float):
+    if METHODS[method].chooses and isinstance(penalty, float):
         raise InputError(
-            'method="auto" chooses by cross-validation, so it cannot fit at one penalty. '
+            f'method="{method}" chooses by cross-validation, so it cannot fit at one penalty. '
             'Leave penalty out, or use method="residual" or "augmented".'
         )
     return Settings(

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mlrwl._compare.comparison import Comparison
-from mlrwl._compare.crossfit import crossfit_table
 from mlrwl._compare.entries import BEST_FIXED, OBSERVED, gather
+from mlrwl._compare.paired import crossfit_table
 from mlrwl._compare.splits import check_sizes, run_splits, split_table
 from mlrwl._core.control import is_whole
 from mlrwl._core.errors import InputError
-from mlrwl._report.result import Result
-from mlrwl._report.tables import check_level
-from mlrwl._report.wording import measure_text
+from mlrwl._findings.tables import check_level
+from mlrwl._findings.wording import measure_text
+from mlrwl._result import Result
 
 _PAPER_SPLITS = 100
 _SELECTION_NOTE = (

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from mlrwl._report import as_html, as_text
-from mlrwl._report.document import Block, Paragraph, Table
-from mlrwl._report.numbers import to_precision
+from mlrwl._findings.numbers import to_precision
+from mlrwl._summary import as_html, as_text
+from mlrwl._summary.document import Block, Paragraph, Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ class Comparison:
         matplotlib Figure
             The figure that holds the plot.
         """
-        from mlrwl._report import canvas
+        from mlrwl._plots import canvas
 
         table, centre = self._table, self._table["difference"]
         if "difference_sd" in table:

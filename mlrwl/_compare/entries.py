@@ -11,10 +11,10 @@ import pandas as pd
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.study import Study
-from mlrwl._input.prepare import Prepared
+from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
-from mlrwl._learn.records import Learned
-from mlrwl._report.result import Result
+from mlrwl._result import Result
+from mlrwl._study.prepare import Prepared
 
 BEST_FIXED, OBSERVED = "best fixed", "observed"
 

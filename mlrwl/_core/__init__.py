@@ -1,1 +1,1 @@
-"""The vocabulary every layer shares: arrays, errors, settings, studies and rules."""
+"""The vocabulary every layer shares: arrays, errors, limits, settings and studies."""

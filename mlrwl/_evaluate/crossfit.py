@@ -3,14 +3,14 @@
 import numpy as np
 
 from mlrwl._core.arrays import Floats
-from mlrwl._core.rule import Rule
 from mlrwl._core.study import Study
-from mlrwl._evaluate.estimates import mean_of
+from mlrwl._evaluate.evaluation import Estimate, Evaluation
 from mlrwl._evaluate.held_out import HeldOut, held_out, held_out_for
-from mlrwl._evaluate.records import Estimate, Evaluation
+from mlrwl._evaluate.means import mean_of
+from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
-from mlrwl._learn.records import Learned
-from mlrwl._models.crossed import location_and_spread
+from mlrwl._models.outcome.crossed import location_and_spread
+from mlrwl._rule.rule import Rule
 
 _UNKNOWN = Estimate(np.nan, np.nan, np.nan)
 

@@ -7,15 +7,15 @@ import numpy as np
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.folds import assign_folds, stream
 from mlrwl._core.parallel import one_thread, run
-from mlrwl._core.rule import Rule
 from mlrwl._core.study import Study
-from mlrwl._evaluate.estimates import mean_of
+from mlrwl._evaluate.means import mean_of
 from mlrwl._learn.fixed import best_fixed
+from mlrwl._learn.learned import Learned
 from mlrwl._learn.procedure import learn_from, working_models
 from mlrwl._learn.protocol import Settings
-from mlrwl._learn.records import Learned
-from mlrwl._models.surface import adjustment
+from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import doubly_robust
+from mlrwl._rule.rule import Rule
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -4,8 +4,8 @@ import numpy as np
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.study import Study
-from mlrwl._evaluate.records import Overlap
-from mlrwl._models.propensity import Propensity, thin_probability
+from mlrwl._evaluate.evaluation import Overlap
+from mlrwl._models.propensity.model import Propensity, thin_probability
 
 
 def overlap(study: Study, propensity: Propensity, recommended: Ints) -> Overlap:

@@ -3,11 +3,9 @@
 import numpy as np
 
 from mlrwl._core.arrays import Bools
-from mlrwl._core.rule import best_allowed
 from mlrwl._learn.protocol import Candidate, Trial
 from mlrwl._models.working import WorkingModels
-
-FIXED = "fixed"
+from mlrwl._rule.rule import best_allowed
 
 
 def best_fixed(models: WorkingModels, rows: Bools | None = None) -> int:

@@ -17,7 +17,7 @@ from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._learn.projection import on_rule_covariates
 from mlrwl._learn.psi import Rows
-from mlrwl._models.drivers import effects, find_drivers
+from mlrwl._models.outcome.drivers import effects, find_drivers
 from mlrwl._models.working import WorkingModels
 
 # A covariate is dropped when its strength is under this share of the greatest: when choosing

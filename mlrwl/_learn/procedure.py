@@ -6,31 +6,15 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools
 from mlrwl._core.parallel import one_thread
-from mlrwl._core.rule import fixed_rule
 from mlrwl._core.study import Study
-from mlrwl._learn.augmented import Augmented
-from mlrwl._learn.auto import Auto
-from mlrwl._learn.fixed import FIXED, best_fixed, fixed_trial
-from mlrwl._learn.protocol import Candidate, Fitted, Learner, Settings
-from mlrwl._learn.records import Learned, Score
-from mlrwl._learn.residual import Residual
+from mlrwl._learn.fixed import best_fixed, fixed_trial
+from mlrwl._learn.learned import Learned, Score
+from mlrwl._learn.methods.catalogue import method_of
+from mlrwl._learn.protocol import FIXED, Candidate, Fitted, Settings
 from mlrwl._learn.tuning import choose
 from mlrwl._models.working import WorkingModels
+from mlrwl._rule.rule import fixed_rule
 from mlrwl._solver.problem import normalised
-
-MODEL_GUIDED = ("augmented", "auto")
-PSI_METHODS = ("residual", "outcome", *MODEL_GUIDED)
-METHODS = (*PSI_METHODS, "l1_pls", "owl_dl", "owl_md", "mowl")
-
-
-def make_learner(settings: Settings) -> Learner:
-    if settings.method in ("residual", "outcome"):
-        return Residual(settings)
-    if settings.method in MODEL_GUIDED:
-        return Augmented(settings) if settings.method == "augmented" else Auto(settings)
-    from mlrwl._learn.rivals import RIVALS
-
-    return RIVALS[settings.method](settings)
 
 
 def working_models(
@@ -40,7 +24,7 @@ def working_models(
         study,
         seed=settings.seed,
         folds=settings.control.folds,
-        adaptive=settings.method in MODEL_GUIDED,
+        adaptive=method_of(settings).model_based,
         validation=validation,
     )
 
@@ -52,7 +36,7 @@ def learn(study: Study, settings: Settings, validation: Bools | None = None) -> 
 
 
 def learn_from(models: WorkingModels, settings: Settings) -> Learned:
-    learner = make_learner(settings)
+    learner = method_of(settings).learner(settings)
     candidate = learner.only_candidate(models)
     tuning: tuple[Score, ...] = ()
     reason = ""
@@ -61,12 +45,9 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
         if not isinstance(settings.penalty, float):
             fixed = Candidate(method=FIXED, kernel=trials[0].candidate.kernel, penalty=np.inf)
             trials.insert(0, fixed_trial(models, fixed))
-        tuning, reason = choose(models, trials, guided=settings.method in MODEL_GUIDED)
+        tuning, reason = choose(models, trials, guided=method_of(settings).model_based)
         candidate = next(score.candidate for score in tuning if score.chosen)
-    if candidate.method == FIXED:
-        fitted = _fit_fixed(models, settings)
-    else:
-        fitted = learner.fit(models, candidate)
+    fitted = _fit_fixed(models, settings) if candidate.is_fixed else learner.fit(models, candidate)
     own = fitted.case_weights
     return Learned(
         candidate=candidate,
@@ -83,11 +64,12 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
 def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
     study = models.study
     arm = best_fixed(models)
-    weights = models.outcome_weights if settings.method == "outcome" else models.residual_weights
+    method = method_of(settings)
+    weights = models.outcome_weights if method.unshifted else models.residual_weights
     # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
     loss = float(normalised(weights) @ (study.arm != arm))
     return Fitted(
         rule=fixed_rule(arm, study.x.shape[1], study.combos, study.allowed),
-        objective=(loss,) if settings.method in PSI_METHODS else (),
+        objective=(loss,) if method.psi_loss else (),
         case_weights=weights,
     )

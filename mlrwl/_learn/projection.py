@@ -3,9 +3,9 @@
 import numpy as np
 
 from mlrwl._core.arrays import Floats
-from mlrwl._core.bases import LINEAR, JoinedBasis, KernelBasis, ProductBasis
 from mlrwl._core.study import Study
-from mlrwl._models.surface import Surface, adjustment, product_basis, terms_of, total
+from mlrwl._models.outcome.surface import Surface, adjustment, product_basis, terms_of, total
+from mlrwl._rule.bases import LINEAR, JoinedBasis, KernelBasis, ProductBasis
 
 _ROWS = 20_000
 _RIDGE = 1e-4

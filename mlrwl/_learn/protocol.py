@@ -6,9 +6,12 @@ from typing import Protocol
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.control import Control
-from mlrwl._core.kernels import Kernel
-from mlrwl._core.rule import Rule
 from mlrwl._models.working import WorkingModels
+from mlrwl._rule.kernels import Kernel
+from mlrwl._rule.rule import Rule
+
+FIXED, OUTCOME_MODEL = "fixed", "outcome model"
+"""The candidates that belong to no method: one combination for all, and the model's argmax."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,11 +32,15 @@ class Candidate:
     """One way to fit a rule."""
 
     method: str
-    """A method's name, or "fixed" (one combination for all), or "outcome model" (its argmax)."""
+    """A method's name, FIXED or OUTCOME_MODEL."""
     kernel: Kernel | None = None
     penalty: float | None = None
     detail: Mapping[str, float] = field(default_factory=dict)
     """Any other tuned numbers, by name."""
+
+    @property
+    def is_fixed(self) -> bool:
+        return self.method == FIXED
 
 
 @dataclass(frozen=True)

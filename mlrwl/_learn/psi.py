@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
-from mlrwl._core.bases import KernelBasis
 from mlrwl._core.folds import stream
-from mlrwl._core.kernels import Kernel
 from mlrwl._core.parallel import progress
-from mlrwl._core.rule import Rule, decode
 from mlrwl._learn.protocol import Fitted, Settings
 from mlrwl._models.working import WorkingModels
+from mlrwl._rule.bases import KernelBasis
+from mlrwl._rule.kernels import Kernel
+from mlrwl._rule.rule import Rule, decode
 from mlrwl._solver import dc
 from mlrwl._solver.features import Features, FullFeatures, full_features, landmark_features
 from mlrwl._solver.problem import Problem, normalised, with_ones

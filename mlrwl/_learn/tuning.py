@@ -3,12 +3,11 @@
 import numpy as np
 
 from mlrwl._core.arrays import Floats
-from mlrwl._core.estimates import mean_and_variance
-from mlrwl._core.kernels import Linear
-from mlrwl._learn.fixed import FIXED
+from mlrwl._core.sandwich import mean_and_variance
+from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Candidate, Trial
-from mlrwl._learn.records import Score
 from mlrwl._models.working import WorkingModels
+from mlrwl._rule.kernels import Linear
 
 # The most that the outcome model's opinion can count against a candidate, in standard errors.
 _MOST_HANDICAP = 3.0
@@ -62,7 +61,7 @@ def _leeway(candidate: Candidate, guided: bool) -> float:
     the handicaps already hold that in check. A heavier penalty or a smoother curve is hardly
     simpler to use, so it gets little or none.
     """
-    if candidate.method == FIXED:
+    if candidate.is_fixed:
         return 0.5 if guided else 1.0
     curved = candidate.kernel is not None and not isinstance(candidate.kernel, Linear)
     if guided:
@@ -76,6 +75,6 @@ def _reason(score: Score, is_best: bool, tried: int, guided: bool) -> str:
         judge += ", weighed with what the outcome model expects"
     if is_best:
         return f"It was the best of {tried} candidates by {judge}."
-    if score.candidate.method == FIXED:
+    if score.candidate.is_fixed:
         return f"No rule was clearly better by {judge}."
     return f"It was the simplest of {tried} candidates to come close to the best by {judge}."

@@ -7,11 +7,11 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import assign_folds, stream
 from mlrwl._core.study import Study
-from mlrwl._models.adaptive import fit_adaptive
 from mlrwl._models.baseline import fit_baseline
-from mlrwl._models.propensity import Propensity, fit_propensity
-from mlrwl._models.ridge import fit_ridge, polynomial_design
-from mlrwl._models.surface import OutcomeModel, adjustment
+from mlrwl._models.outcome.adaptive import fit_adaptive
+from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
+from mlrwl._models.outcome.surface import OutcomeModel, adjustment
+from mlrwl._models.propensity.model import Propensity, fit_propensity
 
 # An outcome model gains little from more rows than this, and its errors do not bias a score.
 _OUTCOME_ROWS = 60_000

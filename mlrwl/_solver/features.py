@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg import eigh, lapack, solve_triangular
 
 from mlrwl._core.arrays import Floats, chunks
-from mlrwl._core.bases import Basis, Identity, KernelBasis, kernel_points
-from mlrwl._core.kernels import Kernel, Linear
+from mlrwl._rule.bases import Basis, Identity, KernelBasis, kernel_points
+from mlrwl._rule.kernels import Kernel, Linear
 
 # Directions with less than this share of the largest variance are rounding noise.
 _NEGLIGIBLE = 1e-9

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from mlrwl._input.prepare import prepare
+from mlrwl._study.prepare import prepare
 
 AB = ["a", "b"]
 FORMULA = "y ~ x1 + x2 + x3"

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from statsmodels.regression.linear_model import WLS
 
-from mlrwl._core.estimates import mean_and_variance
 from mlrwl._core.folds import assign_folds, stream
+from mlrwl._core.sandwich import mean_and_variance
 from tests.core.studies import study_of, trial
 
 STUDY = study_of(trial(60))

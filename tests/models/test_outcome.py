@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from sklearn.linear_model import Lasso
 
-from mlrwl._models import lasso, ridge
-from mlrwl._models.surface import adjustment
+from mlrwl._models.outcome import lasso, ridge
+from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import WorkingModels
 from tests.core.studies import PEOPLE, study_of, trial
 

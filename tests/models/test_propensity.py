@@ -7,7 +7,7 @@ import pytest
 from sklearn.linear_model import LogisticRegression
 
 from mlrwl._models.baseline import fit_baseline
-from mlrwl._models.propensity import fit_propensity
+from mlrwl._models.propensity.model import fit_propensity
 from mlrwl._models.working import WorkingModels
 from tests.core.studies import AB, study_of, trial
 

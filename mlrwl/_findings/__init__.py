@@ -1,0 +1,1 @@
+"""What a result knows, as records, tables and sentences."""

@@ -1,0 +1,152 @@
+"""What a result knows: the record of the fit, and the findings about its rule."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+from mlrwl._core.arrays import Floats, Ints
+from mlrwl._evaluate.crossfit import cross_fit
+from mlrwl._evaluate.evaluation import Evaluation, Overlap
+from mlrwl._evaluate.overlap import overlap
+from mlrwl._evaluate.stability import resample_choices
+from mlrwl._findings.profile import Profile, profile
+from mlrwl._learn.learned import Learned, Score
+from mlrwl._learn.methods.catalogue import method_of
+from mlrwl._learn.protocol import Candidate, Settings
+from mlrwl._rule.rule import Rule
+from mlrwl._study.blueprint import Blueprint
+from mlrwl._study.prepare import Prepared
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFits:
+    """How well the working models fit."""
+
+    propensity_kind: str
+    propensity_converged: bool
+    ridge: float | None
+    pseudo_r2: float | None
+    floor: Floats
+    """(M,): the least propensity that a weight is computed from."""
+    baseline_r2: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Record:
+    """All of a fit that is not about single patients, apart from a kernel's support points."""
+
+    blueprint: Blueprint
+    settings: Settings
+    candidate: Candidate
+    rule: Rule
+    tuning: tuple[Score, ...]
+    reason: str
+    objective: tuple[float, ...]
+    gap: float | None
+    converged: bool
+    low_rank: int | None
+    drivers: Floats | None
+    models: ModelFits
+
+    @classmethod
+    def of(cls, blueprint: Blueprint, settings: Settings, learned: Learned) -> Self:
+        fitted, propensity = learned.fitted, learned.propensity
+        return cls(
+            blueprint=blueprint,
+            settings=settings,
+            candidate=learned.candidate,
+            rule=fitted.rule,
+            tuning=learned.tuning,
+            reason=learned.reason,
+            objective=fitted.objective,
+            gap=fitted.gap,
+            converged=bool(fitted.converged),
+            low_rank=fitted.low_rank,
+            drivers=fitted.drivers,
+            models=ModelFits(
+                propensity_kind=propensity.kind,
+                propensity_converged=bool(propensity.converged),
+                ridge=propensity.ridge,
+                pseudo_r2=propensity.pseudo_r2,
+                floor=propensity.floor,
+                baseline_r2=learned.baseline_r2,
+            ),
+        )
+
+    @property
+    def chose(self) -> bool:
+        """Whether the method asked for chose among others."""
+        return method_of(self.settings).chooses
+
+    @property
+    def method(self) -> str:
+        return self.candidate.method if self.chose else self.settings.method
+
+    @property
+    def sign(self) -> int:
+        """The factor that turns the core's larger-is-better values into the outcome's own."""
+        return 1 if self.blueprint.maximize else -1
+
+    @property
+    def score_sign(self) -> int:
+        """The same for scores: only a combination's score can be an expected outcome."""
+        return self.sign if self.rule.by_combination else 1
+
+
+@dataclass(frozen=True)
+class LiveFindings:
+    """Findings that are computed from the patients' rows on first use, and then kept."""
+
+    prepared: Prepared
+    settings: Settings
+    learned: Learned
+
+    @cached_property
+    def recommended(self) -> Ints:
+        return self.learned.fitted.rule.choose(self.prepared.study.x)
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        return cross_fit(self.prepared.study, self.settings, self.learned)
+
+    @property
+    def best_arm(self) -> int:
+        """The best fixed combination, without cross-fitting if tuning has already found it."""
+        known = self.learned.best_arm
+        return self.evaluation.best_arm if known is None else known
+
+    @cached_property
+    def overlap(self) -> Overlap:
+        return overlap(self.prepared.study, self.learned.propensity, self.recommended)
+
+    @cached_property
+    def profile(self) -> Profile:
+        study = self.prepared.study
+        return profile(self.prepared.covariates, self.recommended, study.weight, len(study.combos))
+
+    @cached_property
+    def _agreements(self) -> dict[int, Floats]:
+        return {}
+
+    def agreement(self, resamples: int) -> Floats:
+        """(n,): the share of refitted rules that repeat each row's recommendation."""
+        if resamples not in self._agreements:
+            choices = resample_choices(self.prepared.study, self.settings, resamples)
+            self._agreements[resamples] = (choices == self.recommended).mean(axis=0)
+        return self._agreements[resamples]
+
+
+@dataclass(frozen=True)
+class StoredFindings:
+    """Findings read from a saved file."""
+
+    evaluation: Evaluation
+    overlap: Overlap
+    profile: Profile
+
+    @property
+    def best_arm(self) -> int:
+        return self.evaluation.best_arm
+
+
+Findings = LiveFindings | StoredFindings

@@ -1,1 +1,0 @@
-"""From a table and a formula to a study. Names stop here."""

@@ -1,0 +1,38 @@
+"""The record of one run of the whole learning procedure."""
+
+from dataclasses import dataclass
+
+from mlrwl._core.arrays import Floats
+from mlrwl._learn.protocol import Candidate, Fitted
+from mlrwl._models.propensity.model import Propensity
+
+
+@dataclass(frozen=True)
+class Score:
+    """A candidate's cross-validated value, oriented like ``Study.y`` and net of costs."""
+
+    candidate: Candidate
+    value: float
+    se: float
+    se_behind: float
+    """The standard error of its paired difference from the highest-scoring candidate."""
+    chosen: bool
+
+
+@dataclass(frozen=True, kw_only=True)
+class Learned:
+    """The rule, and how it came about."""
+
+    candidate: Candidate
+    fitted: Fitted
+    tuning: tuple[Score, ...]
+    """Empty when there was nothing to tune."""
+    reason: str
+    """One sentence on why this candidate was chosen. Empty when there was nothing to tune."""
+    case_weights: Floats
+    """(n,)"""
+    propensity: Propensity
+    baseline_r2: float
+    """The weighted share of the outcome's variance that g(X) explains."""
+    best_arm: int | None = None
+    """The best fixed combination, if tuning had to find it."""

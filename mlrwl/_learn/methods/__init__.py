@@ -1,0 +1,1 @@
+"""One learner for each method, and the table that lists them."""

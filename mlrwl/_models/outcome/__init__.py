@@ -1,0 +1,1 @@
+"""The outcome model Q(x, a)."""

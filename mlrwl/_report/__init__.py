@@ -1,1 +1,0 @@
-"""Results with their names back on: tables, summaries, plots and saved files."""

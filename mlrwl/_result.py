@@ -1,0 +1,373 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from typing import TYPE_CHECKING, Any, Literal, Self, overload
+
+import numpy as np
+import pandas as pd
+
+from mlrwl._core.arrays import Floats
+from mlrwl._core.control import is_whole
+from mlrwl._core.errors import InputError
+from mlrwl._findings import predictions, tables, valuation, wording
+from mlrwl._findings.record import Findings, LiveFindings, Record
+from mlrwl._learn.learned import Learned
+from mlrwl._learn.protocol import Settings
+from mlrwl._rule.kernels import Kernel
+from mlrwl._saved import storage
+from mlrwl._study.prepare import Prepared
+from mlrwl._summary.summary import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class UnavailableError(InputError, AttributeError):
+    """This result has no such member. Being an AttributeError lets ``hasattr`` answer."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A fitted rule, as returned by ``mlrwl()`` and ``load()``.
+
+    It cannot be changed, and every table that it hands out is a copy. The cross-fitting behind
+    ``value()``, ``summary()`` and ``subgroups()`` runs once, when it is first needed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from mlrwl import mlrwl
+    >>> rng = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"age": rng.uniform(30, 80, 400), "drug": rng.integers(0, 2, 400)})
+    >>> trial["y"] = trial.drug * (trial.age - 55) / 10 + rng.normal(0, 0.3, 400)
+    >>> fit = mlrwl("y ~ age", "drug", trial, penalty=0.01)
+    >>> fit.predict({"age": [35, 75]}, type="label").tolist()
+    ['none', 'drug']
+    >>> list(fit.value().index)
+    ['rule', 'best fixed', 'observed', 'rule - best fixed', 'rule - observed']
+    >>> fit.summary().verdict.startswith("Individualizing beats")
+    True
+    """
+
+    _record: Record
+    _findings: Findings
+
+    @classmethod
+    def from_fit(cls, prepared: Prepared, settings: Settings, learned: Learned) -> Self:
+        """Wrap a finished fit. For the package's own use: call ``mlrwl()`` instead."""
+        record = Record.of(prepared.blueprint, settings, learned)
+        return cls(record, LiveFindings(prepared, settings, learned))
+
+    def __repr__(self) -> str:
+        return f"<mlrwl result: {wording.method_text(self._record)}, {self.nobs} rows>"
+
+    @property
+    def method(self) -> str:
+        """The method asked for, or the one that ``method="auto"`` chose."""
+        return self._record.method
+
+    @property
+    def kernel(self) -> Kernel | None:
+        """The kernel, which equals its name, or None for a method that has none."""
+        return self._record.candidate.kernel
+
+    @property
+    def penalty(self) -> float | None:
+        """λ. It is infinite where tuning chose one combination for everyone."""
+        return tables.penalty_of(self._record.candidate)
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return self._record.blueprint.rows_used
+
+    @property
+    def converged(self) -> bool:
+        """Whether the solver reached its tolerance."""
+        return self._record.converged
+
+    @property
+    def objective(self) -> Floats:
+        """The objective at the start and after each DC step. Empty without DC steps."""
+        objective = np.array(self._record.objective, dtype=float)
+        objective.flags.writeable = False
+        return objective
+
+    @property
+    def gap(self) -> float | None:
+        """The duality gap of the last convex step, or None without DC steps."""
+        return self._record.gap
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """Each candidate tried, with its cross-validated value and standard error."""
+        return tables.tuning_table(self._record)
+
+    @property
+    def coef(self) -> pd.DataFrame:
+        """A linear rule's coefficients, in the covariates' own units, with one column per score."""
+        table = tables.coef_table(self._record)
+        if table is None:
+            raise UnavailableError(
+                f"This rule ({wording.method_text(self._record)}) is not linear in the covariates, "
+                'so it has no coefficients. Look at subgroups(), plot("rule") or '
+                'predict(type="score"), or fit a rule with kernel="linear".'
+            )
+        return table
+
+    @property
+    def case_weights(self) -> pd.Series:
+        """The weight w_i of each row used. A positive one marks a better outcome."""
+        live = self._live("case_weights")
+        weights, index = live.learned.case_weights.copy(), live.prepared.index.copy()
+        return pd.Series(weights, index=index, name="case_weight")
+
+    @overload
+    def predict(
+        self, newdata: Any = None, type: Literal["treatments", "score"] = "treatments"
+    ) -> pd.DataFrame: ...
+    @overload
+    def predict(self, newdata: Any = None, *, type: Literal["label"]) -> pd.Series: ...
+    @overload
+    def predict(self, newdata: Any, type: Literal["label"]) -> pd.Series: ...
+
+    def predict(self, newdata: Any = None, type: str = "treatments") -> pd.DataFrame | pd.Series:
+        """Recommend a combination to each patient.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict of columns, optional
+            Needs only the rule's covariates. The default is the rows used in the fit.
+        type : str, default "treatments"
+            ``"treatments"`` is a nullable boolean column per treatment, True meaning give.
+            ``"label"`` is a categorical Series of combinations. ``"score"`` is each treatment's
+            score, where positive favours giving. A method that scores whole combinations has a
+            column for each, in the outcome's direction: with ``maximize=False`` the lowest wins.
+
+        Returns
+        -------
+        DataFrame or Series
+            One row per row of ``newdata``, with its index. A row with a missing covariate gets
+            missing values.
+        """
+        if not isinstance(type, str) or type not in ("treatments", "label", "score"):
+            raise InputError(f'type must be "treatments", "label" or "score"; got {type!r}.')
+        record, live = self._record, None
+        if newdata is None:
+            live = self._live("predict() without newdata")
+            x, index = live.prepared.study.x, live.prepared.index
+            complete = np.ones(len(x), dtype=bool)
+        else:
+            x, complete, index = record.blueprint.forge(newdata)
+        if type == "score":
+            return predictions.as_scores(record, record.rule.scores(x), complete, index)
+        arms = live.recommended if live else record.rule.choose(x)
+        shape = predictions.as_labels if type == "label" else predictions.as_treatments
+        return shape(record, arms, complete, index)
+
+    def summary(self) -> Summary:
+        """The rule, its value and a verdict, to print or to export as HTML or LaTeX."""
+        return Summary(self._record, self._findings.evaluation, self._findings.overlap)
+
+    def value(
+        self,
+        newdata: Any = None,
+        level: float = 0.95,
+        versus: Any = (),
+        *,
+        propensity: Any = None,
+        weights: Any = None,
+        cluster: Any = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean outcome under the rule, beside the alternatives.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict of columns, optional
+            Other patients, with their treatments and outcomes, on whom to judge this very rule.
+            The default cross-fits the whole procedure on the rows used.
+        level : float, default 0.95
+            The intervals' confidence level.
+        versus : combination, or list of combinations
+            Each adds a row for giving it to everyone, and a row for the rule less that.
+            A label or a set of treatments is one combination; a list or tuple holds several.
+        propensity, weights, cluster : optional
+            As in ``mlrwl()``, for ``newdata``. The defaults are the fit's own, except that one
+            given to the fit as an array must be given again.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``rule``, ``best fixed``, ``observed``, ``rule - best fixed`` and
+            ``rule - observed``; columns ``estimate``, ``se``, ``lower`` and ``upper``. All are in
+            the outcome's own sign and units, net of any costs. NaN means not estimable.
+        """
+        level = tables.check_level(level)
+        arms = valuation.arms_of(self._record.blueprint, versus)
+        design = {"propensity": propensity, "weights": weights, "cluster": cluster}
+        evaluation = valuation.evaluate(self._record, self._findings, newdata, design)
+        return tables.value_table(self._record, evaluation, level, arms)
+
+    def overlap(self) -> pd.DataFrame:
+        """Show how much evidence stands behind each combination.
+
+        Returns
+        -------
+        DataFrame
+            By combination: the rows that ``received`` it and are ``recommended`` it; among the
+            former, ``min_propensity``, ``max_propensity``, the ``effective_n`` under inverse
+            weights and the rows whose propensity was ``floored``; and among the latter, the rows
+            that are ``unsupported`` because people like them almost never received it.
+        """
+        return tables.overlap_table(self._record, self._findings.overlap)
+
+    def subgroups(self, level: float = 0.95) -> pd.DataFrame:
+        """Describe the patients whom the rule sends to each combination.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By recommended combination: its ``patients`` and their ``share``; their cross-fitted
+            gain, as the ``difference`` rule - best fixed in the outcome's own sign, with ``se``,
+            ``lower`` and ``upper``; then each covariate's mean, or the share of each level.
+        """
+        return tables.subgroup_table(self._record, self._findings, tables.check_level(level))
+
+    def stability(self, resamples: int = 20) -> pd.DataFrame:
+        """Refit on resamples, and count how often each patient's recommendation stays the same.
+
+        Parameters
+        ----------
+        resamples : int, default 20
+            Each repeats the whole fit, tuning included, on a random half of the data.
+
+        Returns
+        -------
+        DataFrame
+            For each row used, its ``recommendation``, and the share of resamples in ``agreement``.
+        """
+        if not is_whole(resamples) or resamples < 1:
+            raise InputError(f"resamples must be a whole number, 1 or more; got {resamples!r}.")
+        agreement = self._live("stability()").agreement(int(resamples))
+        return self.predict(type="label").to_frame().assign(agreement=agreement.copy())
+
+    def plot(
+        self,
+        kind: str = "value",
+        *,
+        ax: "Axes | None" = None,
+        x: str | None = None,
+        y: str | None = None,
+        at: Mapping[str, Any] | None = None,
+    ) -> "Figure":
+        """Draw the rule, its value or a diagnostic.
+
+        Parameters
+        ----------
+        kind : str, default "value"
+            ``"value"`` sets the rule against every fixed combination. The others are ``"rule"``,
+            ``"recommendations"``, ``"overlap"``, ``"tuning"`` and ``"convergence"``.
+        ax : matplotlib Axes, optional
+            Where to draw. The default is a new figure.
+        x, y : str, optional
+            For ``"rule"``: the covariates on the axes. The defaults are those that sway it most.
+        at : dict, optional
+            For ``"rule"``: values for the other covariates. The defaults are the median, or the
+            commonest level.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure that holds the plot.
+        """
+        from mlrwl._plots import charts, regions
+
+        if kind == "rule":
+            return regions.draw(self._record, self._live('plot("rule")').prepared, ax, x, y, at)
+        if x is not None or y is not None or at is not None:
+            raise InputError(f'x, y and at belong to plot("rule"), not to plot({kind!r}).')
+        return charts.draw(kind, self._record, self._findings, ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the rule and its evaluation to one file, which ``mlrwl.load`` reads.
+
+        The file holds no code, and no patient's row except for a kernel rule's support points.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write, such as ``"rule.mlrwl"``. It is replaced whole or not at all.
+
+        Warns
+        -----
+        PrivacyWarning
+            If the file holds support points.
+        """
+        storage.write(path, self._record, self._findings)
+
+    @property
+    def _settings(self) -> Settings | None:
+        return self._findings.settings if isinstance(self._findings, LiveFindings) else None
+
+    @property
+    def _prepared(self) -> Prepared | None:
+        return self._findings.prepared if isinstance(self._findings, LiveFindings) else None
+
+    @property
+    def _learned(self) -> Learned | None:
+        return self._findings.learned if isinstance(self._findings, LiveFindings) else None
+
+    def _live(self, member: str) -> LiveFindings:
+        if not isinstance(self._findings, LiveFindings):
+            raise UnavailableError(
+                f"{member} needs the patients' rows, which a saved file does not hold. "
+                "Use the result that mlrwl() returned, or pass your own table to predict()."
+            )
+        return self._findings
+
+
+def load(path: str | PathLike[str]) -> Result:
+    """Read a rule that ``Result.save`` wrote. No code from the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        The file to read.
+
+    Returns
+    -------
+    Result
+        It predicts, prints and evaluates like the original. Only ``predict()`` without
+        ``newdata``, ``case_weights``, ``stability()`` and ``plot("rule")`` need the original.
+
+    Raises
+    ------
+    SavedFileError
+        If the file is damaged, too large, not a saved rule, or from a newer version.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from mlrwl import load, mlrwl
+    >>> rng = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"age": rng.uniform(30, 80, 400), "drug": rng.integers(0, 2, 400)})
+    >>> trial["y"] = trial.drug * (trial.age - 55) / 10 + rng.normal(0, 0.3, 400)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "rule.mlrwl")
+    ...     mlrwl("y ~ age", "drug", trial, penalty=0.01).save(path)
+    ...     rule = load(path)
+    >>> rule.predict({"age": [35, 75]}, type="label").tolist()
+    ['none', 'drug']
+    """
+    return Result(*storage.read(path))

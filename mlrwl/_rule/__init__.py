@@ -1,0 +1,1 @@
+"""A fitted rule: its basis, its kernel, and how scores become a recommendation."""

@@ -1,0 +1,1 @@
+"""From a table and the call's arguments to a study, and the blueprint that reads new data."""

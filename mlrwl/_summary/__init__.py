@@ -1,0 +1,1 @@
+"""The printed summary, as text, HTML and LaTeX."""

@@ -1,0 +1,113 @@
+"""The summary of a result."""
+
+import pandas as pd
+
+from mlrwl._evaluate.evaluation import Evaluation, Overlap
+from mlrwl._findings import tables, wording
+from mlrwl._findings.record import Record
+from mlrwl._summary import as_html, as_latex, as_text, sections
+from mlrwl._summary.document import Block
+
+
+class Summary:
+    """What ``Result.summary()`` returns: a report that prints, and renders in a notebook.
+
+    Long tables are abridged in print, HTML and LaTeX. The DataFrames are always whole, and are
+    copies.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from mlrwl import mlrwl
+    >>> rng = np.random.default_rng(0)
+    >>> trial = pd.DataFrame({"age": rng.uniform(30, 80, 400), "drug": rng.integers(0, 2, 400)})
+    >>> trial["y"] = trial.drug * (trial.age - 55) / 10 + rng.normal(0, 0.3, 400)
+    >>> summary = mlrwl("y ~ age", "drug", trial, penalty=0.01).summary()
+    >>> str(summary).splitlines()[0]
+    'Individualized combination rule: residual method, linear kernel'
+    >>> list(summary.tables)
+    ['coef', 'combinations', 'value', 'models', 'overlap', 'tuning']
+    """
+
+    def __init__(self, record: Record, evaluation: Evaluation, overlap: Overlap) -> None:
+        self._record, self._evaluation, self._overlap = record, evaluation, overlap
+
+    @property
+    def verdict(self) -> str:
+        """Whether individualizing helps, by the 95% interval of ``rule - best fixed``."""
+        return wording.verdict(self._record, self._evaluation, self._overlap)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The cautions printed at the end."""
+        return wording.notes(self._record, self._evaluation, self._overlap)
+
+    @property
+    def best_fixed(self) -> str:
+        """The label of the best combination to give everyone."""
+        return self._record.blueprint.labels[self._evaluation.best_arm]
+
+    @property
+    def coef(self) -> pd.DataFrame | None:
+        """As ``Result.coef``, or None for a rule that is not linear."""
+        return tables.coef_table(self._record)
+
+    @property
+    def drivers(self) -> pd.DataFrame | None:
+        """How much each covariate modifies each treatment's effect, if the method says."""
+        return tables.drivers_table(self._record)
+
+    @property
+    def combinations(self) -> pd.DataFrame:
+        """Rows ``received`` and ``recommended``, and whether ``allowed`` or ``extrapolated``."""
+        return tables.combination_table(self._record, self._overlap)
+
+    @property
+    def value(self) -> pd.DataFrame:
+        """As ``Result.value()``."""
+        return tables.value_table(self._record, self._evaluation)
+
+    @property
+    def models(self) -> pd.DataFrame:
+        """The working models, and how well each fits."""
+        return tables.model_table(self._record, self._evaluation)
+
+    @property
+    def overlap(self) -> pd.DataFrame:
+        """As ``Result.overlap()``."""
+        return tables.overlap_table(self._record, self._overlap)
+
+    @property
+    def tuning(self) -> pd.DataFrame:
+        """As ``Result.tuning``."""
+        return tables.tuning_table(self._record)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Every table that this rule has, by the name of its attribute."""
+        names = ("coef", "drivers", "combinations", "value", "models", "overlap", "tuning")
+        return {name: table for name in names if (table := getattr(self, name)) is not None}
+
+    def to_html(self) -> str:
+        """The summary as an HTML fragment that needs no style sheet."""
+        return as_html.render(self._blocks())
+
+    def to_latex(self, standalone: bool = False) -> str:
+        """The summary as LaTeX.
+
+        Parameters
+        ----------
+        standalone : bool, default False
+            Whether to give a whole document. A fragment needs the booktabs package.
+        """
+        return as_latex.render(self._blocks(), standalone)
+
+    def __repr__(self) -> str:
+        return as_text.render(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def _blocks(self) -> list[Block]:
+        return sections.blocks(self._record, self.tables, self.verdict, self.notes)

@@ -1,0 +1,1 @@
+"""Reading a table's columns, whatever library or program they came from."""

@@ -1,0 +1,88 @@
+"""Noticing levels that are slips of the hand rather than groups of patients."""
+
+import difflib
+import re
+import unicodedata
+
+import numpy as np
+import pandas as pd
+
+from mlrwl._core.errors import DataError, DataWarning
+from mlrwl._core.phrases import count, quote, quoted
+from mlrwl._core.warn import warn
+
+# What R, SAS, Stata, SQL and spreadsheets write for a missing value.
+MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
+# Comparing levels in pairs is quadratic, and a longer list is an ID or a code book anyway.
+_MOST_COMPARED = 100
+# Control characters and line breaks, HTML tags, and HTML entities.
+_DEBRIS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]|</?[A-Za-z!][^<>]*+>|&#?\w{2,8};")
+
+
+def check_spelling(labels: list[str], name: str, declared: bool) -> None:
+    """Refuse, or warn of, labels that are probably one level or a missing value."""
+    spellings: dict[str, list[str]] = {}
+    for text in filter(None, labels):
+        spellings.setdefault("".join(text.casefold().split()), []).append(text)
+    if alike := [same for same in spellings.values() if len(set(same)) > 1]:
+        found = (
+            f"Column {quote(name)} has levels that differ only by case or spaces: "
+            f"{quoted(sorted(set(alike[0])))}. If they are one level, tidy them, for example "
+            "with .str.strip().str.lower()."
+        )
+        # Genotypes such as "Aa" and "aa" do differ, and a declared category is how to say so.
+        if not declared:
+            raise DataError(f'{found} If they do differ, say so with .astype("category").')
+        warn(f"{found} They are kept apart.", DataWarning)
+    elif padded := [same[0] for same in spellings.values() if len(same) > 1]:
+        warn(
+            f"Column {quote(name)} has levels that differ only by spaces around them, or in how "
+            f"they are encoded. They are read as one: {quoted(padded)}.",
+            DataWarning,
+        )
+    if marks := [text for text in labels if text and text.casefold() in MISSING_MARKS]:
+        warn(
+            f"Column {quote(name)} holds the text {quoted(marks)}, which is kept as a level. If "
+            "it means that the value is missing, replace it with None.",
+            DataWarning,
+        )
+
+
+def warn_of_debris(labels: list[str], name: str, consequence: str) -> None:
+    """Warn if some labels, but not all, carry what a bad export or paste leaves in a cell."""
+    present = [text for text in labels if text.casefold() not in MISSING_MARKS]
+    soiled = [text for text in present if _DEBRIS.search(text)]
+    if 0 < len(soiled) < len(present):
+        warn(
+            f"Column {quote(name)} has a tab, line break, control character or HTML in "
+            f"{quoted(soiled, 3)}. {consequence}; clean the cells if that is not meant.",
+            DataWarning,
+        )
+
+
+def warn_of_slips(values: pd.Categorical, name: str) -> None:
+    """Warn of a level in one or two rows that is spelt nearly like a common one."""
+    if len(values.categories) > _MOST_COMPARED:
+        return
+    rows = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories))
+    for rare, seen in zip(values.categories[rows <= 2], rows[rows <= 2], strict=True):
+        if _DEBRIS.search(rare):
+            continue  # warn_of_debris names it
+        for common in values.categories[rows >= 10]:
+            if _alike(rare, common):
+                warn(
+                    f"Column {quote(name)} has {quote(rare)} in only {count(seen, 'row')}, beside "
+                    f"the common {quote(common)}. It is kept as a level of its own; correct it if "
+                    "it is a slip.",
+                    DataWarning,
+                )
+                return
+
+
+def _alike(first: str, second: str) -> bool:
+    first, second = (unicodedata.normalize("NFKC", t[:100]).casefold() for t in (first, second))
+    # Digits and signs tell real levels apart: site 1 and site 11, ER+ and ER-.
+    if re.findall(r"[\d+<>-]", first) != re.findall(r"[\d+<>-]", second):
+        return False
+    same_letters = re.sub(r"\W", "", first) == re.sub(r"\W", "", second)
+    return same_letters or difflib.SequenceMatcher(None, first, second).ratio() > 0.8

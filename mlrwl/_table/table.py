@@ -1,0 +1,194 @@
+"""One view of every kind of table, which finds columns by name and says why one is absent."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlrwl._core.errors import DataError, DataWarning, InputError
+from mlrwl._core.phrases import count, quote, quoted, suggestion
+from mlrwl._core.warn import warn
+
+_INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " "})
+
+
+def tidy(text: object) -> str:
+    """Text without the differences that cannot be seen: outer spaces, marks, accent encoding."""
+    return unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).strip()
+
+
+class Table:
+    """A pandas or polars DataFrame, or a dict of columns. Only the columns asked for are read."""
+
+    def __init__(self, data: Any) -> None:
+        parts = data.values() if isinstance(data, Mapping) else [data]
+        self.labelled = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
+        """Whether the index is the user's own."""
+        self._fetch: Callable[[int], pd.Series]
+        if _library(data) == "polars" and hasattr(data, "to_series"):
+            names, self.index = list(data.columns), pd.Index(pd.RangeIndex(len(data)))
+            self._fetch = lambda place: _from_polars(data.to_series(place))
+        else:
+            frame = _as_frame(data)
+            names, self.index = list(frame.columns), frame.index
+            self._fetch = lambda place: frame.iloc[:, place]
+        self._places: dict[str, list[int]] = {}
+        for place, name in enumerate(names):
+            self._places.setdefault(tidy(name), []).append(place)
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._places
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._places)
+
+    def require(self, name: str) -> None:
+        """Refuse a name that is not that of exactly one column."""
+        if name not in self:
+            raise DataError(f"The data have no column {quote(name)}.{self._why_absent(name)}")
+        if len(self._places[name]) > 1:
+            raise DataError(
+                f"{len(self._places[name])} columns are named {quote(name)}. Rename or drop the "
+                "duplicates, so that it is clear which one is meant."
+            )
+
+    def column(self, name: str) -> pd.Series:
+        self.require(name)
+        return self._fetch(self._places[name][0])
+
+    def warn_of_renamed_duplicates(self, used: Sequence[str]) -> None:
+        """pandas reads a repeated header as ``age`` and ``age.1``, which hides the repeat."""
+        for name in used:
+            if f"{name}.1" in self and f"{name}.1" not in used:
+                warn(
+                    f"The data have both {quote(name)} and {quote(name + '.1')}, which is how "
+                    "pandas reads duplicate names in a file. The first is used; drop or rename "
+                    "the other if that is right.",
+                    DataWarning,
+                )
+
+    def _are_names(self, values: Any) -> bool:
+        return len(values) > 0 and all(isinstance(name, str) and name in self for name in values)
+
+    def aligned(self, values: Any, argument: str) -> pd.Series:
+        """An array given beside the table, with one value for each of its rows."""
+        if _library(values) == "polars" and not hasattr(values, "columns"):
+            values = _from_polars(values)
+        try:
+            shape = np.shape(values)
+        except ValueError:
+            shape = ()
+        if shape != (len(self),):
+            found = f"shape {shape}" if shape else type(values).__name__
+            hint = ""
+            if argument == "propensity" and len(shape) == 1 and self._are_names(values):
+                hint = f' To adjust for these columns, write "~ {" + ".join(values)}".'
+            raise InputError(
+                f"{argument} must be a column name, or an array with one value for each of the "
+                f"{count(len(self), 'row')} of the data; got {found}.{hint}"
+            )
+        if not isinstance(values, pd.Series):
+            return pd.Series(values)
+        if self.labelled and not values.index.equals(self.index):
+            raise InputError(
+                f"The index of {argument} differs from the data's, so its rows may not match. "
+                "Use .reindex(data.index) to match by label, or .to_numpy() to match by position."
+            )
+        return values
+
+    def _why_absent(self, name: str) -> str:
+        for header in self.names:
+            for mark in ";\t|, " if len(self._places) == 1 else ";\t|,":
+                parts = [part.strip("\"' ") for part in header.split(mark)]
+                if name in parts and (len(parts) > 2 or len(self._places) == 1):
+                    return (
+                        f" It is part of the name {quote(header)}: was the file read with the "
+                        f"wrong separator? Try sep={mark!r}."
+                    )
+        if name in map(tidy, self.index.names):
+            return " It is in the index: use data.reset_index()."
+        if (row := self._row_holding(name)) is not None:
+            return (
+                f" That name is in row {row + 1} of the values: does the file have a title above "
+                f"its header? Read it with skiprows={row + 1}, plus one for each blank line."
+            )
+        if longer := [other for other in self.names if name in re.split(r"[^\w.]+", other)[:1]]:
+            return f" Did you mean {quote(longer[0])}? In a formula, put it in backticks."
+        sheet = " Was the right sheet or file read?" * (len(self._places) <= 1)
+        columns = f" The columns are {quoted(self.names, 12) or 'none'}.{sheet}"
+        return suggestion(name, self.names) or columns
+
+    def _row_holding(self, name: str) -> int | None:
+        # Under a one-cell title, pandas moves all but the last column into the index.
+        heads = [self._fetch(places[0]).iloc[:10] for places in list(self._places.values())[:200]]
+        for row, label in enumerate(self.index[:10]):
+            cells = [head.iloc[row] for head in heads]
+            if any(pd.api.types.is_number(cell) and pd.notna(cell) for cell in cells):
+                continue
+            cells += label if isinstance(label, tuple) else [label]
+            texts = [cell for cell in cells if isinstance(cell, str)]
+            if any(name in map(tidy, re.split(r"[;\t,]", text)) for text in texts):
+                return row
+        return None
+
+
+def _library(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def _as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.Series):
+        data = data.to_frame().T
+    elif isinstance(data, Mapping):
+        data = _from_mapping(data)
+    elif _library(data) == "pyarrow" and hasattr(data, "column_names"):
+        data = data.to_pandas()
+    if not isinstance(data, pd.DataFrame):
+        hint = " Read the file first, with pandas.read_csv." if isinstance(data, str) else ""
+        hint = " Call .collect() first." if _library(data) == "polars" else hint
+        raise InputError(
+            "The data must be a pandas or polars DataFrame, or a dict of columns; got "
+            f"{type(data).__name__}.{hint}"
+        )
+    if data.columns.nlevels > 1:
+        raise DataError(
+            "The columns have several levels of names. Give each one name, for example with "
+            'data.columns = ["_".join(names) for names in data.columns].'
+        )
+    return data
+
+
+def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    if data and all(pd.api.types.is_scalar(value) for value in data.values()):
+        return pd.DataFrame([dict(data)])
+    indexes = [value.index for value in data.values() if isinstance(value, pd.Series)]
+    if any(not index.equals(indexes[0]) for index in indexes):
+        raise DataError(
+            "The Series in the dict have different indexes, so their rows may not match. "
+            "Join them into one DataFrame first."
+        )
+    try:
+        return pd.DataFrame(dict(data))
+    except (ValueError, TypeError) as error:
+        raise DataError(
+            f"A dict of data must hold one-dimensional columns of the same length: {error}"
+        ) from None
+
+
+def _from_polars(column: Any) -> pd.Series:
+    # Series.to_pandas needs pyarrow, which polars users need not have.
+    kind = type(column.dtype).__name__
+    if kind == "Enum":
+        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
+    if kind == "Categorical":
+        return pd.Series(pd.Categorical(column.to_list()))
+    if column.dtype.is_float() or (kind.endswith("Int64") and not column.null_count()):
+        return pd.Series(column.to_numpy())
+    return pd.Series(column.to_list(), dtype=object)

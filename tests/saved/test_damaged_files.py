@@ -1,0 +1,190 @@
+import contextlib
+import io
+import json
+import pickle
+import tracemalloc
+import warnings
+import zipfile
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pandas.testing import assert_frame_equal
+
+from mlrwl import InputError, PrivacyWarning, SavedFileError, load
+from mlrwl._saved import archive
+from tests.findings.builders import BASES, by_hand, trial
+
+NEW = trial(5, seed=3)
+
+
+class Saved:
+    """An intact file that holds every kind of basis, and a place to write damaged copies."""
+
+    def __init__(self, path):
+        self.path, self.result = path, by_hand(basis=BASES["joined"])
+        with pytest.warns(PrivacyWarning):
+            self.result.save(path)
+        self.content = path.read_bytes()
+        with zipfile.ZipFile(path) as file:
+            self.members = {name: file.read(name) for name in file.namelist()}
+
+    def document(self):
+        return json.loads(self.members["rule.json"])
+
+    def write(self, changes, compression=zipfile.ZIP_STORED):
+        with zipfile.ZipFile(self.path, "w", compression) as file:
+            for name, content in (self.members | changes).items():
+                file.writestr(name, content)
+        return self.path
+
+    def with_field(self, route, value):
+        """The file with one field replaced. Bytes and arrays replace the member that it names."""
+        document = parent = self.document()
+        for key in route[:-1]:
+            parent = parent[key]
+        if isinstance(value, np.ndarray):
+            buffer = io.BytesIO()
+            np.save(buffer, value)
+            value = buffer.getvalue()
+        if isinstance(value, bytes):
+            return self.write({parent[route[-1]]: value})
+        parent[route[-1]] = value
+        return self.write({"rule.json": json.dumps(document)})
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    return Saved(tmp_path_factory.mktemp("damaged") / "rule.mlrwl")
+
+
+def header(shape):
+    buffer = io.BytesIO()
+    fields = {"descr": "<f8", "fortran_order": False, "shape": shape}
+    np.lib.format.write_array_header_1_0(buffer, fields)
+    return buffer.getvalue()
+
+
+PRODUCT, NETWORK = ("rule", "basis", "parts", 2), ("rule", "basis", "parts", 3)
+
+
+@pytest.mark.parametrize(
+    ("route", "value", "message"),
+    [
+        (("version",), 2, "format version 2, from a newer mlrwl.*Upgrade"),
+        (("version",), "1", "version must be"),
+        (("format",), "other", "not a saved rule"),
+        (("design",), {}, "design"),
+        (("rule", "intercept"), np.zeros(1), r"rule.intercept must have shape \(2,\)"),
+        (("rule", "intercept"), np.array([0, np.nan]), "must be finite"),
+        (("rule", "intercept"), np.array([0, 1], dtype=object), "plain array"),
+        (("rule", "intercept"), header((10**12,)), "plain array"),
+        (("rule", "intercept"), header((-1, -1)) + bytes(8), "plain array"),
+        (("rule", "intercept"), "arrays/999.npy", "name an array"),
+        (("rule", "allowed"), np.zeros(4, dtype=bool), "allow a combination"),
+        (("rule", "combos"), np.ones((4, 2)), "match the combinations' labels"),
+        (("rule", "by_combination"), True, "rule.coef must have shape"),
+        (("rule", "basis", "type"), "python", "known kind of basis"),
+        (("rule", "basis", "parts", 1, "kernel", "gamma"), -1, "gamma must be a positive"),
+        ((*PRODUCT, "column"), np.array([0, 1, 3]), r"column must lie in 0\.\.2"),
+        ((*PRODUCT, "terms"), np.array([[0, -2]] * 3), r"terms must lie in -1\.\.2"),
+        ((*NETWORK, "layers", 1, "weight"), np.ones((5, 2)), "weight must have shape"),
+        (("evaluation", "best_arm"), 4, "best_arm must be"),
+        (("evaluation", "values"), -np.ones((5, 3)), "no negative standard error"),
+        (("overlap", "recommended"), np.ones(4, dtype=int), "count each row once"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_field_that_does_not_fit_is_named(saved, route, value, message):
+    with pytest.raises(SavedFileError, match=rf"Cannot load .*rule\.mlrwl.*{message}"):
+        load(saved.with_field(route, value))
+
+
+@pytest.mark.parametrize("content", [b"", b"age,bmi\n1,2\n", pickle.dumps({"format": "mlrwl"})])
+def test_a_file_of_another_kind_is_refused(saved, content):
+    saved.path.write_bytes(content)
+    with pytest.raises(SavedFileError, match="not a saved rule"):
+        load(saved.path)
+
+
+@pytest.mark.parametrize("document", [b"[]", b"{", b"\xff\xfe\x00", b"[" * 100_000], ids=len)
+def test_a_document_that_is_not_a_json_object_is_refused(saved, document):
+    with pytest.raises(SavedFileError, match="not a saved rule"):
+        load(saved.write({"rule.json": document}))
+
+
+def test_code_in_a_saved_formula_is_refused_and_not_run(saved, tmp_path):
+    code = json.dumps(f"open({str(tmp_path / 'ran')!r}, 'w')").encode()
+    document = saved.members["rule.json"].replace(b'"C(sex)"', code)
+    assert code in document
+    with pytest.raises(SavedFileError):
+        load(saved.write({"rule.json": document}))
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize("declared", ["truly", "as small"])
+def test_an_oversized_part_is_refused_before_it_is_inflated(saved, declared, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_BYTES", 2**20)
+    path = saved.write({"arrays/big.npy": bytes(20 * 2**20)}, zipfile.ZIP_DEFLATED)
+    if declared == "as small":
+        size, small = (20 * 2**20).to_bytes(4, "little"), (100).to_bytes(4, "little")
+        path.write_bytes(path.read_bytes().replace(size, small))
+    tracemalloc.start()
+    try:
+        with pytest.raises(SavedFileError, match="limit" if declared == "truly" else "damaged"):
+            load(path)
+        assert tracemalloc.get_traced_memory()[1] < 2**20
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_DOCUMENT_BYTES", "MAX_MEMBERS"])
+def test_each_limit_is_enforced(saved, limit, monkeypatch):
+    monkeypatch.setattr(archive, limit, 10)
+    with pytest.raises(SavedFileError, match="limit"):
+        load(saved.write({}))
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(data=st.data())
+def test_changed_bytes_are_refused_or_change_nothing(saved, data):
+    content = bytearray(saved.content)
+    position = data.draw(st.integers(0, len(content) - 1))
+    if data.draw(st.integers(0, 4)):
+        content[position] ^= data.draw(st.integers(1, 255))
+    else:
+        del content[position : position + data.draw(st.integers(1, len(content)))]
+    saved.path.write_bytes(content)
+    try:
+        loaded = load(saved.path)
+    except SavedFileError:
+        return
+    assert_frame_equal(loaded.predict(NEW, "score"), saved.result.predict(NEW, "score"))
+    assert str(loaded.summary()) == str(saved.result.summary())
+
+
+def routes(value, route=()):
+    children = value.items() if isinstance(value, dict) else enumerate(value)
+    for key, child in children:
+        yield (*route, key)
+        if isinstance(child, dict | list):
+            yield from routes(child, (*route, key))
+
+
+ODD = [None, True, -1, 0, 7, 10**400, 0.5, float("nan"), "", "inf", "arrays/0.npy", [], [[]], {}]
+
+
+@settings(derandomize=True, deadline=None, max_examples=200)
+@given(data=st.data())
+def test_any_edit_of_the_document_is_refused_or_leaves_a_working_result(saved, data):
+    route = data.draw(st.sampled_from(list(routes(saved.document()))))
+    path = saved.with_field(route, data.draw(st.sampled_from(ODD)))
+    try:
+        loaded = load(path)
+    except SavedFileError:
+        return
+    assert "Cross-fitted value" in str(loaded.summary())
+    # An edited level or column name makes these patients unreadable, which is rightly an error.
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        assert np.isfinite(loaded.predict(NEW, "score").to_numpy()).all()

@@ -1,0 +1,187 @@
+import json
+import os
+import subprocess
+import sys
+import warnings
+import zipfile
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from pandas.testing import assert_frame_equal
+
+from mlrwl import Control, InputError, PrivacyWarning, SavedFileError, load, mlrwl
+from mlrwl._learn.methods.catalogue import METHODS
+from mlrwl._rule.bases import Basis
+from mlrwl._saved import archive
+from tests.findings.builders import BASES, DRUGS, altered, by_hand, trial
+
+FIXTURES = Path(__file__).parent / "fixtures" / "v1"
+KINDS = [
+    "linear", "rbf", "poly", "fixed", "l1_pls", "owl_dl", "owl_md", "mowl",
+    "augmented", "augmented_rbf", "auto", "outcome_model", "product", "joined",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_version_1_file_still_predicts_and_prints_as_it_did(kind):
+    result, patients = load(FIXTURES / f"{kind}.mlrwl"), pd.read_csv(FIXTURES / "patients.csv")
+    expected = pd.read_csv(FIXTURES / f"{kind}.csv")
+    labels = result.predict(patients, "label").astype(object).fillna("missing")
+    assert labels.tolist() == expected.pop("recommendation").fillna("missing").tolist()
+    # Kernel coefficients can be large and cancel, so scores vary a little between BLAS builds.
+    assert_frame_equal(result.predict(patients, "score"), expected, atol=1e-6, check_dtype=False)
+    assert f"{result.summary()}\n" == (FIXTURES / f"{kind}.txt").read_text(encoding="utf-8")
+
+
+def test_every_kind_of_basis_has_a_fixture_and_a_round_trip():
+    stored = {type(load(FIXTURES / f"{kind}.mlrwl")._record.rule.basis) for kind in KINDS}
+    assert stored == {type(basis) for basis in BASES.values()} == set(get_args(Basis))
+
+
+@pytest.mark.parametrize("name", BASES)
+def test_a_rule_scores_the_same_after_saving_and_warns_only_if_it_holds_rows(name, tmp_path):
+    result, new = by_hand(basis=BASES[name]), trial(40, seed=3)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result.save(tmp_path / "rule")
+    holds_rows = name in ("rbf", "poly", "joined")
+    assert [warning.category for warning in caught] == [PrivacyWarning] * holds_rows
+    assert_frame_equal(load(tmp_path / "rule").predict(new, "score"), result.predict(new, "score"))
+
+
+@pytest.mark.filterwarnings("ignore::mlrwl.PrivacyWarning")
+@pytest.mark.parametrize("method", METHODS)
+def test_what_each_method_fits_today_survives_saving(method, tmp_path):
+    fit = mlrwl("y ~ age + bmi", DRUGS, trial(200), method=method, control=Control(folds=2))
+    fit.save(tmp_path / "rule")
+    loaded, new = load(tmp_path / "rule"), trial(40, seed=3)
+    assert_frame_equal(loaded.predict(new, "score"), fit.predict(new, "score"), atol=1e-7)
+    assert_frame_equal(loaded.tuning, fit.tuning)
+    assert str(loaded.summary()) == str(fit.summary())
+
+
+def test_a_rule_with_splines_and_factors_is_the_same_in_a_new_process(tmp_path):
+    fit = mlrwl("y ~ bs(age, df=4) + ns(bmi, df=2) * C(sex)", DRUGS, trial(300), penalty=0.01)
+    fit.save(tmp_path / "rule.mlrwl")
+    new = trial(300).iloc[::10].reset_index(drop=True)
+    new.to_csv(tmp_path / "new.csv")
+    script = (
+        "import json, sys, pandas, mlrwl; rule = mlrwl.load('rule.mlrwl');"
+        "scores = rule.predict(pandas.read_csv('new.csv'), 'score').to_numpy().tolist();"
+        "json.dump([scores, str(rule.summary())], sys.stdout)"
+    )
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
+    environment = os.environ | {"PYTHONHASHSEED": "7", "PYTHONPATH": paths}
+    output = subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=environment)
+    scores, text = json.loads(output)
+    np.testing.assert_allclose(scores, fit.predict(new, "score"), atol=1e-10)
+    assert text == str(fit.summary())
+
+
+@pytest.fixture(scope="module")
+def saved(mirrored, tmp_path_factory):
+    path = tmp_path_factory.mktemp("saved") / "rule.mlrwl"
+    mirrored.save(path)
+    return path
+
+
+def test_a_loaded_result_answers_like_the_original(mirrored, saved):
+    loaded, new = load(saved), trial(200, seed=4)
+    for take in [
+        lambda fit: fit.coef,
+        lambda fit: fit.tuning,
+        lambda fit: fit.value(level=0.8, versus=["su", "none"]),
+        lambda fit: fit.value(new),
+        lambda fit: fit.overlap(),
+        lambda fit: fit.subgroups(),
+    ]:
+        assert_frame_equal(take(loaded), take(mirrored))
+    for name in ("method", "kernel", "penalty", "nobs", "converged", "gap"):
+        assert getattr(loaded, name) == getattr(mirrored, name)
+    np.testing.assert_array_equal(loaded.objective, mirrored.objective)
+    assert loaded.summary().to_latex() == mirrored.summary().to_latex()
+    for kind in ("value", "recommendations", "overlap", "tuning", "convergence"):
+        assert loaded.plot(kind, ax=Figure().subplots()).axes[0].has_data()
+
+
+@pytest.mark.parametrize(
+    "take",
+    [
+        lambda fit: fit.predict(),
+        lambda fit: fit.case_weights,
+        lambda fit: fit.stability(),
+        lambda fit: fit.plot("rule"),
+    ],
+)
+def test_members_that_need_rows_say_that_the_file_has_none(saved, take):
+    with pytest.raises(InputError, match="needs the patients' rows"):
+        take(load(saved))
+
+
+def test_saving_a_loaded_result_gives_the_same_file(saved, tmp_path):
+    load(saved).save(tmp_path / "again")
+    assert (tmp_path / "again").read_bytes() == saved.read_bytes()
+
+
+def test_the_file_of_a_linear_rule_holds_no_patients_value(saved, planted):
+    with zipfile.ZipFile(saved) as file:
+        content = b"".join(map(file.read, file.namelist()))
+    for value in planted[["age", "bmi", "y"]].to_numpy().ravel():
+        assert value.tobytes() not in content
+        assert repr(float(value)).encode() not in content
+    assert b"p599" not in content
+
+
+@pytest.mark.parametrize(
+    ("sizes", "hidden"),
+    [([5, 5, 290, 300], []), ([4, 1, 295, 300], [0, 1]), ([300, 1, 200, 99], [1, 3])],
+)
+def test_the_profile_of_a_handful_of_patients_cannot_be_had_from_the_file(
+    made, tmp_path, sizes, hidden
+):
+    overlap = replace(made._findings.overlap, recommended=np.array(sizes))
+    altered(made, overlap=overlap).save(tmp_path / "rule")
+    missing = load(tmp_path / "rule").subgroups()["mean age"].isna()
+    assert np.flatnonzero(missing).tolist() == hidden
+
+
+def test_a_failed_save_leaves_the_old_file_and_nothing_else(made, tmp_path, monkeypatch):
+    def disk_full(descriptor):
+        raise OSError("No space left on device")
+
+    (tmp_path / "rule").write_text("old")
+    monkeypatch.setattr(os, "fsync", disk_full)
+    with pytest.raises(OSError, match="No space"):
+        made.save(tmp_path / "rule")
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"rule": "old"}
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+def test_saving_over_a_private_file_keeps_it_private(made, tmp_path):
+    (tmp_path / "rule").touch(0o600)
+    made.save(tmp_path / "rule")
+    assert (tmp_path / "rule").stat().st_mode & 0o777 == 0o600
+
+
+def test_a_rule_too_large_to_load_is_not_saved(made, tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "MAX_BYTES", 1000)
+    with pytest.raises(SavedFileError, match=r"Cannot save this rule.*limit"):
+        made.save(tmp_path / "rule")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_a_bad_path_is_named(made, tmp_path):
+    for path, message in [
+        (tmp_path, "it is a folder"),
+        (tmp_path / "absent" / "rule", "its folder does not exist"),
+        (3, "path must name a file"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            made.save(path)
+    with pytest.raises(FileNotFoundError, match="absent"):
+        load(tmp_path / "absent")
