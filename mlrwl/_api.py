@@ -152,7 +152,7 @@ def _warn_about_solvers(learned: Learned, settings: Settings) -> None:
 
 def _warn_about_overlap(prepared: Prepared, learned: Learned) -> None:
     study = prepared.study
-    found = overlap(study, learned.propensity, learned.fitted.rule.choose(study.x))
+    found = overlap(study, learned.propensity, learned.fitted.rule.advise(study))
     unsupported = found.unsupported.copy()
     # The user asked for these to be extrapolated, and the summary marks them.
     unsupported[list(prepared.blueprint.extrapolated)] = 0

@@ -29,6 +29,9 @@ class Control:
         Workers, as in joblib: -1 is one per core. Results do not depend on it.
     progress : bool or None, default None
         ``None`` shows a bar for work past a few seconds, in terminals and notebooks only.
+    adaptive : bool, default True
+        Whether the working models look for steps, bends and interactions among their covariates.
+        False gives the paper's linear propensity and g(X), with no outcome model guiding its fit.
 
     Examples
     --------
@@ -43,6 +46,7 @@ class Control:
     tol: float = 1e-5
     n_jobs: int = 1
     progress: bool | None = None
+    adaptive: bool = True
 
     def __post_init__(self) -> None:
         for name, least in {"folds": 2, "repeats": 1, "starts": 1, "max_iter": 1}.items():
@@ -56,6 +60,8 @@ class Control:
             raise InputError(
                 f"n_jobs must be a number of workers, or -1 for one per core; got {self.n_jobs!r}."
             )
+        if self.adaptive not in (True, False):
+            raise InputError(f"adaptive must be True or False; got {self.adaptive!r}.")
         if self.progress not in (None, True, False):
             raise InputError(f"progress must be True, False or None; got {self.progress!r}.")
 

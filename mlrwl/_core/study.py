@@ -9,12 +9,13 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 
 _BY_ROW = (
     "x", "y", "arm", "weight", "cluster", "cost", "x_propensity", "x_baseline", "x_extra", "known",
+    "conditions", "lost", "time", "event",
 )  # fmt: skip
 
 
 @dataclass(frozen=True, kw_only=True)
 class Study:
-    """n complete rows, K treatments and M combinations, here called arms.
+    """n rows, K treatments and M combinations, here called arms.
 
     Every ``x`` matrix is finite, has no intercept, and may have no columns. Its columns are
     centred and scaled to unit variance over the whole study.
@@ -50,6 +51,30 @@ class Study:
     """Whether the outcome is 0 or 1, before any negation."""
     interaction_order: int | None = None
     """The highest order of interaction between treatments, if the user stated one."""
+    sign: int = 1
+    """-1 if the outcome was negated."""
+    bounds: tuple[float, float] | None = None
+    """The least and greatest that the mean of ``y`` can be, for a risk or a survival time."""
+    units: Floats | None = None
+    """(2, p): the centre and scale that ``x`` was standardised by, for cuts at round numbers."""
+
+    supported_only: bool = True
+    conditions: Bools | None = None
+    """(n, C): whether each contraindication holds, or cannot be ruled out."""
+    contraindicated: Bools | None = None
+    """(C, K): the treatments that may not all be given under each."""
+    budget: Floats | None = None
+    """(K,): the largest share of patients that may get each treatment. 1 is no limit."""
+
+    lost: Bools | None = None
+    """(n,): the rows whose outcome is unknown, if any is. Their ``y`` is a mere placeholder."""
+    time: Floats | None = None
+    """(n,): the time to the event or to censoring. ``y`` then treats censoring as the event."""
+    event: Bools | None = None
+    """(n,)"""
+    horizon: float | None = None
+    measure: str = "rmst"
+    """With ``time``: "rmst" for min(time, horizon), or "survival" for being event-free at it."""
 
     @property
     def n(self) -> int:
@@ -85,6 +110,10 @@ class Study:
             allowed=self.allowed[arms],
             arm=place[self.arm],
             cost=None if self.cost is None else self.cost[:, columns],
+            contraindicated=None
+            if self.contraindicated is None
+            else self.contraindicated[:, columns],
+            budget=None if self.budget is None else self.budget[columns],
             known_by_arm=None if self.known_by_arm is None else self.known_by_arm[arms],
         )
         return study, place

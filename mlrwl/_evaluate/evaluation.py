@@ -20,6 +20,68 @@ class Estimate:
     df: float
 
 
+@dataclass(frozen=True)
+class Doubt:
+    """A reason to distrust the adjustment. It has already widened the intervals.
+
+    ================  ========================================  ==================================
+    kind              ``where``                                 ``size``
+    ================  ========================================  ==================================
+    "imbalance"       a column of ``x``, then of ``x_extra``    its standardized difference
+    "few rows"        the arm of the heaviest of them           the effective number of rows
+    "short weights"   an arm that the rule recommends           its inverse weights' share of n
+    "few events"      an arm that the rule recommends           its events
+    ================  ========================================  ==================================
+    """
+
+    kind: str
+    where: int
+    size: float
+    grave: bool = False
+    """Whether no verdict may be given."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Balance:
+    """Largest standardized differences between treated and untreated, over the treatments.
+
+    Each is (p + s,), for the columns of ``x`` and then of ``x_extra``. Shape is the largest such
+    difference in being above a quantile, or in the distance from the middle.
+    """
+
+    mean_before: Floats
+    mean_after: Floats
+    shape_before: Floats
+    shape_after: Floats
+
+
+@dataclass(frozen=True)
+class Effects:
+    """Each treatment's average effect, then each pair's interaction, before costs."""
+
+    terms: tuple[tuple[int, ...], ...]
+    """The one or two treatments of each."""
+    estimates: tuple[Estimate, ...]
+
+
+@dataclass(frozen=True)
+class Heterogeneity:
+    """(K + 1,) tests: that one combination is best for all, then that each effect is constant."""
+
+    statistic: Floats
+    p: Floats
+
+
+@dataclass(frozen=True, kw_only=True)
+class Curves:
+    """Adjusted chances of being event-free at (T,) times from 0 to the horizon. Never negated."""
+
+    times: Floats
+    estimate: Floats
+    se: Floats
+    """(3, T) each: under the rule, the best fixed combination and observed care."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Evaluation:
     """What a rule is worth, beside the alternatives."""
@@ -41,6 +103,11 @@ class Evaluation:
     """The share of folds that also chose it."""
     outcome_r2: float
     """The share of the outcome's variance that the outcome model explains in held-out rows."""
+    doubts: tuple[Doubt, ...] = ()
+    effects: Effects | None = None
+    heterogeneity: Heterogeneity | None = None
+    curves: Curves | None = None
+    """The last three are None for a subset, for new patients, and in a version 1 file."""
 
 
 @dataclass(frozen=True, kw_only=True)

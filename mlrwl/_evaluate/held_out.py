@@ -92,7 +92,7 @@ def held_out(study: Study, settings: Settings, learned: Learned) -> HeldOut:
     rule too low, and the arm's plain mean too high. Half their squared difference is added.
     """
     with one_thread():
-        final = learned.fitted.rule.choose(study.x)
+        final = learned.fitted.rule.advise(study)
         best_arm = learned.best_arm
         if best_arm is None:
             best_arm = best_fixed(working_models(study, settings))
@@ -123,7 +123,7 @@ def held_out(study: Study, settings: Settings, learned: Learned) -> HeldOut:
 
 def held_out_for(study: Study, settings: Settings, rule: Rule, best_arm: int) -> HeldOut:
     """Score a given rule on new patients. Only the working models are cross-fitted."""
-    return _cross(study, settings, best_arm, rule.choose(study.x))[0]
+    return _cross(study, settings, best_arm, rule.advise(study))[0]
 
 
 def _cross(
@@ -170,7 +170,7 @@ def _without_fold(
     models = working_models(study.take(split != number), settings)
     inside = study.take(split == number)
     if given is None:
-        given = learn_from(models, settings).fitted.rule.choose(study.x), best_fixed(models)
+        given = learn_from(models, settings).fitted.rule.advise(study), best_fixed(models)
     expected = models.within_range(models.outcome.whole(adjustment(inside)))
     guesses = np.zeros(len(study.combos))
     if (unchecked := study.allowed & (study.counts < 2)).any():

@@ -22,4 +22,4 @@ def resample_choices(study: Study, settings: Settings, resamples: int) -> Ints:
 
 def _refit(study: Study, settings: Settings, number: int) -> Ints:
     half = assign_folds(study, 2, stream(settings.seed, "stability", number // 2)) == number % 2
-    return learn(study.take(half), settings).fitted.rule.choose(study.x)
+    return learn(study.take(half), settings).fitted.rule.advise(study)

@@ -31,7 +31,7 @@ def as_labels(record: Record, arms: Ints, complete: Bools, index: pd.Index) -> p
 def as_treatments(record: Record, arms: Ints, complete: Bools, index: pd.Index) -> pd.DataFrame:
     """Whether to give each treatment, with missing values in the incomplete rows."""
     given = np.zeros((len(complete), len(record.blueprint.treatments)), dtype=bool)
-    given[complete] = record.rule.combos[arms] > 0
+    given[complete] = record.rule.menu.combos[arms] > 0
     columns = {
         name: pd.arrays.BooleanArray(given[:, k].copy(), ~complete)
         for k, name in enumerate(record.blueprint.treatments)

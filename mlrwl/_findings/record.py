@@ -103,7 +103,7 @@ class LiveFindings:
 
     @cached_property
     def recommended(self) -> Ints:
-        return self.learned.fitted.rule.choose(self.prepared.study.x)
+        return self.learned.fitted.rule.advise(self.prepared.study)
 
     @cached_property
     def evaluation(self) -> Evaluation:

@@ -119,7 +119,7 @@ def combination_table(record: Record, overlap: Overlap) -> pd.DataFrame:
     columns = {
         "received": overlap.received,
         "recommended": overlap.recommended,
-        "allowed": record.rule.allowed,
+        "allowed": record.rule.menu.allowed,
         "extrapolated": np.isin(arms, record.blueprint.extrapolated),
     }
     return pd.DataFrame(columns, index=_by_combination(record), copy=True)

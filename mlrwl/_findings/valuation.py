@@ -40,7 +40,7 @@ def evaluate(
             )
         return findings.evaluation
     study = record.blueprint.study_for(newdata, **design)
-    chosen = record.rule.choose(study.x)
+    chosen = record.rule.advise(study)
     unseen = chosen[study.counts[chosen] == 0]
     if len(unseen):
         labels = listing([f'"{record.blueprint.labels[arm]}"' for arm in np.unique(unseen)])

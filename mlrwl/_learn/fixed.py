@@ -5,7 +5,7 @@ import numpy as np
 from mlrwl._core.arrays import Bools
 from mlrwl._learn.protocol import Candidate, Trial
 from mlrwl._models.working import WorkingModels
-from mlrwl._rule.rule import best_allowed
+from mlrwl._rule.menu import best_permitted
 
 
 def best_fixed(models: WorkingModels, rows: Bools | None = None) -> int:
@@ -27,7 +27,7 @@ def best_fixed(models: WorkingModels, rows: Bools | None = None) -> int:
     if seen.any():
         spread = max(np.average(correction[seen] ** 2 - noise[seen], weights=noise[seen] ** -1), 0)
         modelled[seen] += correction[seen] * spread / (spread + noise[seen])
-    return int(best_allowed(modelled, study.allowed))
+    return int(best_permitted(modelled, study.allowed))
 
 
 def fixed_trial(models: WorkingModels, candidate: Candidate) -> Trial:

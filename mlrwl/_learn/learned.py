@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 from mlrwl._core.arrays import Floats
 from mlrwl._learn.protocol import Candidate, Fitted
+from mlrwl._models.outcome.surface import Surface
 from mlrwl._models.propensity.model import Propensity
+from mlrwl._rule.menu import Region
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,10 @@ class Learned:
     """The weighted share of the outcome's variance that g(X) explains."""
     best_arm: int | None = None
     """The best fixed combination, if tuning had to find it."""
+    outcome: Surface | None = None
+    """The expected ``y`` under each arm, before costs, as a function of ``study.x`` alone."""
+    model_lead: float = 0.0
+    """How far the outcome model's own rule is ahead of this one in tuning, if clearly; else 0."""
+    hidden: tuple[Region, ...] = ()
+    """Where support fails on covariates that the rule may not see, and the rule goes there. The
+    regions' columns are those of ``x`` and then of ``x_extra``."""

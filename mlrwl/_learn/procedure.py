@@ -13,6 +13,7 @@ from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.protocol import FIXED, Candidate, Fitted, Settings
 from mlrwl._learn.tuning import choose
 from mlrwl._models.working import WorkingModels
+from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import fixed_rule
 from mlrwl._solver.problem import normalised
 
@@ -69,7 +70,7 @@ def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
     # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
     loss = float(normalised(weights) @ (study.arm != arm))
     return Fitted(
-        rule=fixed_rule(arm, study.x.shape[1], study.combos, study.allowed),
+        rule=fixed_rule(arm, study.x.shape[1], Menu(study.combos, study.allowed)),
         objective=(loss,) if method.psi_loss else (),
         case_weights=weights,
     )

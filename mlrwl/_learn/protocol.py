@@ -25,6 +25,8 @@ class Settings:
     """One λ to fit at, candidates to cross-validate, or None for the learner's own grid."""
     seed: int
     control: Control
+    depth: int = 2
+    """The most splits on the way to a leaf, for a method that grows a tree."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,8 @@ from mlrwl._learn.protocol import Fitted, Settings
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.bases import KernelBasis
 from mlrwl._rule.kernels import Kernel
-from mlrwl._rule.rule import Rule, decode
+from mlrwl._rule.menu import Menu
+from mlrwl._rule.rule import Rule
 from mlrwl._solver import dc
 from mlrwl._solver.features import Features, FullFeatures, full_features, landmark_features
 from mlrwl._solver.problem import Problem, normalised, with_ones
@@ -105,8 +106,7 @@ class PsiFitter:
                 basis=basis,
                 coef=coef,
                 intercept=intercept,
-                combos=study.combos,
-                allowed=study.allowed,
+                menu=Menu(study.combos, study.allowed),
             ),
             objective=solution.objective,
             gap=solution.gap,
@@ -120,7 +120,7 @@ class PsiFitter:
         for number, own in enumerate(coef):
             inside = np.flatnonzero(self.models.fold == number)
             scores = self.features.matrix[inside] @ own[:, :-1].T + own[:, -1]
-            arms[inside] = decode(scores, self.study.combos, self.study.allowed)
+            arms[inside] = Menu(self.study.combos, self.study.allowed).decode(scores, scores, None)
         return arms
 
     def _smoothed(self, rows: Rows, sample: bool = True) -> tuple[Smoothed, Floats | None, Ints]:

@@ -42,7 +42,7 @@ def _value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     estimates = [evaluation.rule, evaluation.observed, *(evaluation.fixed[a] for a in arms)]
     names = ["rule", "observed", *(labels[arm] for arm in arms)]
     table = tables.interval_table(estimates, names, record.sign, 0.95)
-    special = [~record.rule.allowed[arms], np.isin(arms, record.blueprint.extrapolated)]
+    special = [~record.rule.menu.allowed[arms], np.isin(arms, record.blueprint.extrapolated)]
     fixed = np.select(special, ["fixed, not allowed", "fixed, extrapolated"], "fixed")
     kinds = np.array(["rule", "observed", *fixed])
     styles = {

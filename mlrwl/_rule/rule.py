@@ -1,11 +1,13 @@
-"""A fitted rule, and the one decoding from scores to a recommendation."""
+"""A fitted rule."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
+from mlrwl._core.study import Study
 from mlrwl._rule.bases import Basis, Identity
+from mlrwl._rule.menu import Menu
 
 # The ψ-loss leaves some training rows exactly on a boundary. Reading scores this small as zero
 # keeps rounding, which varies with the batch, from deciding their treatment.
@@ -21,10 +23,7 @@ class Rule:
     """(d, S), where S is K, or M if ``by_combination``."""
     intercept: Floats
     """(S,)"""
-    combos: Floats
-    """(M, K) of ±1."""
-    allowed: Bools
-    """(M,)"""
+    menu: Menu
     by_combination: bool = False
     """Whether there is a score for each combination, rather than for each treatment."""
 
@@ -37,41 +36,17 @@ class Rule:
             scores[np.abs(scores) < _ZERO] = 0
         return scores
 
-    def choose(self, x: Floats) -> Ints:
-        """(n,): the arm recommended to each row."""
-        if self.by_combination:
-            return best_allowed(self.scores(x), self.allowed)
-        return decode(self.scores(x), self.combos, self.allowed)
+    def choose(self, x: Floats, conditions: Bools | None = None) -> Ints:
+        """(n,): the arm recommended to each row, or NO_OPTION. See ``Menu.applying``."""
+        decide = self.menu.best if self.by_combination else self.menu.decode
+        return decide(self.scores(x), x, conditions)
+
+    def advise(self, study: Study) -> Ints:
+        """``choose``, for the rows of a study."""
+        return self.choose(study.x, study.conditions)
 
 
-def fixed_rule(arm: int, p: int, combos: Floats, allowed: Bools) -> Rule:
+def fixed_rule(arm: int, p: int, menu: Menu) -> Rule:
     """The rule that gives everyone the same combination, as a linear rule with no slopes."""
-    return Rule(
-        basis=Identity(),
-        coef=np.zeros((p, combos.shape[1])),
-        intercept=combos[arm].copy(),
-        combos=combos,
-        allowed=allowed,
-    )
-
-
-def best_allowed(scores: Floats, allowed: Bools) -> Ints:
-    """The allowed arm with the highest of the (..., M) scores."""
-    return np.where(allowed, scores, -np.inf).argmax(axis=-1)
-
-
-def decode(scores: Floats, combos: Floats, allowed: Bools) -> Ints:
-    """The arm sign(f) where it is allowed, or else the allowed arm that disagrees least.
-
-    Disagreement is the sum of |f_k| over the treatments where the arm differs from sign(f).
-    """
-    options = np.flatnonzero(allowed)
-    powers = 2 ** np.arange(combos.shape[1])
-    codes = (combos[options] > 0) @ powers
-    order = np.argsort(codes)
-    wanted = (scores > 0) @ powers
-    nearest = order[np.minimum(np.searchsorted(codes[order], wanted), len(options) - 1)]
-    barred = np.flatnonzero(codes[nearest] != wanted)
-    for part in chunks(len(barred), len(options)):
-        nearest[barred[part]] = (scores[barred[part]] @ combos[options].T).argmax(axis=1)
-    return options[nearest]
+    slopes = np.zeros((p, menu.combos.shape[1]))
+    return Rule(basis=Identity(), coef=slopes, intercept=menu.combos[arm].copy(), menu=menu)

@@ -19,7 +19,8 @@ from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._rule.kernels import Kernel
 from mlrwl._saved.fields import Field, number_state
-from mlrwl._saved.saved_rule import kernel_state, read_kernel, read_rule, rule_state
+from mlrwl._saved.saved_basis import kernel_state, read_kernel
+from mlrwl._saved.saved_rule import read_rule, rule_state
 from mlrwl._study.blueprint import Blueprint
 
 # The mean of a handful of patients is nearly one of their rows.

@@ -8,8 +8,8 @@ from mlrwl._core.warn import warn
 from mlrwl._findings.record import Findings, Record, StoredFindings
 from mlrwl._saved import archive
 from mlrwl._saved.fields import Field
+from mlrwl._saved.saved_basis import support_points
 from mlrwl._saved.saved_record import findings_state, read_findings, read_record, record_state
-from mlrwl._saved.saved_rule import support_points
 from mlrwl._version import __version__
 
 FORMAT = "mlrwl"

@@ -82,6 +82,7 @@ def assemble(
         cluster=rows.cluster,
         cost=rows.cost,
         binary=bool(((y == 0) | (y == 1)).all()),
+        sign=1 if plan.maximize else -1,
         interaction_order=plan.interaction_order,
     )
     _warn_of_few_events(study, plan)

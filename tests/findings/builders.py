@@ -13,6 +13,7 @@ from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._result import Result
 from mlrwl._rule.bases import Identity, JoinedBasis, KernelBasis, NetworkBasis, ProductBasis
 from mlrwl._rule.kernels import RBF, Linear, Poly
+from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
 from mlrwl._study.prepare import prepare
 
@@ -87,8 +88,7 @@ def by_hand(formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=
         basis=basis,
         coef=rng.normal(size=(basis(study.x[:1]).shape[1], width)),
         intercept=rng.normal(0, 0.2, width),
-        combos=study.combos,
-        allowed=study.allowed,
+        menu=Menu(study.combos, study.allowed),
         by_combination=scores == "combinations",
     )
     record = Record(
@@ -112,7 +112,7 @@ def by_hand(formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=
             baseline_r2=0.3,
         ),
     )
-    chosen, flat = rule.choose(study.x), np.full(arms, 1 / arms)
+    chosen, flat = rule.advise(study), np.full(arms, 1 / arms)
     overlap = Overlap(
         received=study.counts,
         recommended=np.bincount(chosen, minlength=arms),

@@ -11,7 +11,8 @@ from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 from mlrwl import RBF, InputError, Poly
 from mlrwl._rule.bases import BELOW, HINGE, LINEAR, LOG, STEP, Identity, ProductBasis
 from mlrwl._rule.contrasts import contrasts, count_contrasts
-from mlrwl._rule.rule import Rule, decode, fixed_rule
+from mlrwl._rule.menu import Menu
+from mlrwl._rule.rule import Rule, fixed_rule
 
 CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
 
@@ -23,7 +24,8 @@ CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
 )
 def test_decoding_picks_the_allowed_combination_that_disagrees_least(order, allowed, scores):
     combos, allowed = CUBE[order[: len(allowed)]], np.array(allowed)
-    for row, arm in zip(scores, decode(np.array(scores, float), combos, allowed), strict=True):
+    arms = Menu(combos, allowed).decode(np.array(scores, float), np.empty((len(scores), 0)), None)
+    for row, arm in zip(scores, arms, strict=True):
         wanted = [1 if score > 0 else -1 for score in row]
         cost = [np.abs(row) @ (combo != wanted) for combo in combos]
         assert allowed[arm]
@@ -35,13 +37,13 @@ def test_decoding_picks_the_allowed_combination_that_disagrees_least(order, allo
 def test_a_fixed_rule_gives_everyone_its_combination():
     x = np.random.default_rng(0).normal(size=(5, 2))
     for arm in range(8):
-        assert set(fixed_rule(arm, 2, CUBE, np.ones(8, bool)).choose(x)) == {arm}
+        assert set(fixed_rule(arm, 2, Menu(CUBE, np.ones(8, bool))).choose(x)) == {arm}
 
 
 def test_scores_by_combination_skip_a_barred_winner_in_every_chunk():
     rng = np.random.default_rng(0)
     x, coef, allowed = rng.normal(size=(600, 2000)), rng.normal(size=(2000, 8)), np.arange(8) < 5
-    parts = {"coef": coef, "intercept": np.arange(8.0), "combos": CUBE, "allowed": allowed}
+    parts = {"coef": coef, "intercept": np.arange(8.0), "menu": Menu(CUBE, allowed)}
     rule = Rule(basis=Identity(), by_combination=True, **parts)
     assert (rule.choose(x) == (x @ coef + np.arange(8))[:, :5].argmax(axis=1)).all()
 

@@ -55,7 +55,7 @@ def test_a_rule_that_gives_everyone_the_same_never_claims_a_gain(made, arm):
     rule = made._record.rule
     result = altered(
         made,
-        rule=fixed_rule(arm, 3, rule.combos, rule.allowed),
+        rule=fixed_rule(arm, 3, rule.menu.combos, rule.menu.allowed),
         overlap=replace(made._findings.overlap, recommended=600 * (np.arange(4) == arm)),
     )
     summary = result.summary()

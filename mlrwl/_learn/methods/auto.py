@@ -7,7 +7,8 @@ from mlrwl._learn.methods.residual import Residual
 from mlrwl._learn.protocol import OUTCOME_MODEL, Candidate, Fitted, Settings, Trial
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import Linear
-from mlrwl._rule.rule import Rule, best_allowed
+from mlrwl._rule.menu import Menu, best_permitted
+from mlrwl._rule.rule import Rule
 
 
 class Auto:
@@ -38,8 +39,7 @@ class Auto:
             basis=surface.basis,
             coef=surface.coef,
             intercept=np.zeros(len(study.combos)),
-            combos=study.combos,
-            allowed=study.allowed,
+            menu=Menu(study.combos, study.allowed),
             by_combination=True,
         )
         return Fitted(rule=rule, drivers=guide.drivers)
@@ -49,5 +49,5 @@ class Auto:
         arms = np.zeros(study.n, dtype=np.intp)
         for number, surface in enumerate(self.augmented.guide(models).surfaces[1:]):
             inside = models.fold == number
-            arms[inside] = best_allowed(surface(study.x[inside]), study.allowed)
+            arms[inside] = best_permitted(surface(study.x[inside]), study.allowed)
         return Trial(Candidate(method=OUTCOME_MODEL), arms)

@@ -24,6 +24,8 @@ class Method:
     """Whether it learns from the outcome model, and so can judge combinations never given."""
     chooses: bool = False
     """Whether it chooses among other methods, so that it needs tuning and reports the winner."""
+    grows_tree: bool = False
+    """Whether it takes a depth, and neither a kernel nor a penalty."""
     unshifted: bool = False
     """Whether it weights patients by the outcome itself, and so needs positive outcomes."""
 

@@ -15,6 +15,7 @@ from mlrwl._models.working import WorkingModels
 from mlrwl._rule.bases import Identity
 from mlrwl._rule.contrasts import contrasts, count_contrasts
 from mlrwl._rule.kernels import Kernel
+from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
 
 # Past this many terms, the highest orders of interaction between treatments are left out.
@@ -60,8 +61,7 @@ class _Regression:
                 basis=Identity(),
                 coef=by_arm[1:],
                 intercept=by_arm[0] + centre,
-                combos=study.combos,
-                allowed=allowed,
+                menu=Menu(study.combos, allowed),
                 by_combination=True,
             )
             fits.append(Fitted(rule=rule, converged=done, case_weights=self.study.weight))

@@ -20,6 +20,7 @@ from mlrwl._learn.methods.rival import Rival, judged_arms
 from mlrwl._learn.protocol import Fitted
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import Kernel, Linear
+from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
 from mlrwl._solver.features import Features, landmark_features
 
@@ -125,8 +126,7 @@ class _Classifier:
             basis=basis,
             coef=slopes,
             intercept=by_arm[0] + shift,
-            combos=self.study.combos,
-            allowed=arms,
+            menu=Menu(self.study.combos, arms),
             by_combination=True,
         )
         low_rank = None if self.features.exact else _LANDMARKS

@@ -15,6 +15,7 @@ from mlrwl._learn.protocol import Fitted
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.bases import Basis, Identity, NetworkBasis
 from mlrwl._rule.kernels import Kernel
+from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
 
 # With a second layer the ridge collapses the network abruptly, so that a penalty which suits the
@@ -75,6 +76,6 @@ class _Network:
     def _fitted(self, basis: Basis, coef: Floats, intercept: Floats) -> Fitted:
         study = self.study
         rule = Rule(
-            basis=basis, coef=coef, intercept=intercept, combos=study.combos, allowed=study.allowed
+            basis=basis, coef=coef, intercept=intercept, menu=Menu(study.combos, study.allowed)
         )
         return Fitted(rule=rule, case_weights=self.weights)

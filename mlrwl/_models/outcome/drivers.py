@@ -7,7 +7,7 @@ import numpy as np
 from mlrwl._core.arrays import Floats
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.surface import Surface
-from mlrwl._rule.rule import best_allowed
+from mlrwl._rule.menu import best_permitted
 
 # Rows times covariates to evaluate, within the bounds on rows.
 _BUDGET, _FEWEST_ROWS, _MOST_ROWS = 15_000, 400, 1500
@@ -36,7 +36,7 @@ def find_drivers(study: Study, surface: Surface, x: Floats, rng: np.random.Gener
         shuffled[:, j] = sample[donors, j]
         after = surface(shuffled)
         change[j] = np.sqrt(np.mean((effects(study, after) - before) ** 2, axis=0) / 2)
-        loss[j] = np.mean(best - values[np.arange(count), best_allowed(after, study.allowed)])
+        loss[j] = np.mean(best - values[np.arange(count), best_permitted(after, study.allowed)])
     rounding = 1e-9 * np.ptp(study.y)
     return Drivers(change * (change > rounding), np.sqrt(loss * (loss > rounding)))
 
