@@ -1,0 +1,1 @@
+"""Censored and lost outcomes, made plain."""
