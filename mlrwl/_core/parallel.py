@@ -4,12 +4,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from mlrwl._core.control import Control
+from mlrwl._core.muting import KEPT_FILTERS, Shared
 
 T = TypeVar("T")
 
@@ -17,42 +20,23 @@ _BAR_DELAY_SECONDS = 2.0
 _thread = threading.local()
 
 
-class _OneThread:
-    """Holds BLAS to one thread while any thread of this process is inside it.
+@cache
+def _libraries() -> ThreadpoolController:
+    # scipy brings a BLAS of its own, which must be loaded to be found.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController()
+
+
+_ONE_THREAD = Shared(lambda: _libraries().limit(limits=1, user_api="blas"))
+
+
+def one_thread() -> Shared:
+    """A context in which linear algebra uses one thread.
 
     BLAS rounds differently with its thread count, and a non-convex fit can amplify that, so the
-    count must not depend on ``n_jobs``. The setting is process-wide, hence the counting.
+    count must not depend on ``n_jobs``.
     """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._inside = 0
-        self._controller: Any = None
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._controller is None:
-                # scipy brings a BLAS of its own, which must be loaded to be found.
-                import scipy.linalg  # noqa: F401
-
-                self._controller = ThreadpoolController()
-            if not self._inside:
-                self._limit = self._controller.limit(limits=1, user_api="blas")
-            self._inside += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._inside -= 1
-            if not self._inside:
-                self._limit.restore_original_limits()
-
-
-_ONE_THREAD = _OneThread()
-
-
-def one_thread() -> _OneThread:
-    """A context in which linear algebra uses one thread."""
     return _ONE_THREAD
 
 
@@ -62,12 +46,14 @@ def run(
     """``function(*job)`` for each job, in order. Only the outermost call spreads or shows a bar."""
     # A lone job is left to show bars of its own.
     if getattr(_thread, "in_job", False) or len(jobs) == 1:
-        with one_thread():
+        with KEPT_FILTERS, one_thread():
             return [function(*job) for job in jobs]
     calls = (delayed(_job)(function, job) for job in jobs)
-    pool = Parallel(n_jobs=control.n_jobs, return_as="generator")
+    # Some backends, such as multiprocessing, hand over no result before the last.
+    streams = get_active_backend()[0].supports_return_generator
+    pool = Parallel(n_jobs=control.n_jobs, return_as="generator" if streams else "list")
     results = []
-    with progress(control, stage, len(jobs)) as advance:
+    with KEPT_FILTERS, progress(control, stage, len(jobs)) as advance:
         for result in pool(calls):
             results.append(result)
             advance()

@@ -4,6 +4,8 @@ import io
 import signal
 import subprocess
 import sys
+import threading
+import warnings
 from pathlib import Path
 
 import joblib
@@ -13,6 +15,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from mlrwl import Control, mlrwl
 from mlrwl._core import parallel
+from mlrwl._core.muting import muted
 from tests.core.studies import AB, FORMULA, trial
 
 
@@ -30,7 +33,7 @@ def serial():
     return numbers(1)
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_two_workers_give_the_very_same_numbers(backend, serial):
     with joblib.parallel_config(backend=backend):
         assert numbers(2) == serial
@@ -60,6 +63,47 @@ def test_numpys_global_random_state_is_untouched():
     before = np.random.get_state()  # noqa: NPY002
     numbers(1)
     np.testing.assert_equal(np.random.get_state(), before)  # noqa: NPY002
+
+
+def test_threads_that_restore_each_others_filters_leave_the_users_as_they_were():
+    entered, left = threading.Barrier(2, timeout=60), threading.Event()
+    first_inside = threading.Event()
+
+    def library(first):
+        assert first or first_inside.wait(60)
+        with warnings.catch_warnings(action="ignore", category=BytesWarning):
+            first_inside.set()
+            entered.wait()
+            assert first or left.wait(60)
+        left.set()
+
+    before = list(warnings.filters)
+    with joblib.parallel_config(backend="threading"):
+        parallel.run(library, [(True,), (False,)], Control(n_jobs=2), "Test")
+    assert warnings.filters == before
+
+
+def test_a_warning_muted_in_one_thread_is_still_heard_from_another():
+    together = threading.Barrier(2, timeout=60)
+
+    def speak(name, categories):
+        with muted(*categories):
+            together.wait()
+            warnings.warn(name, UserWarning, stacklevel=1)
+            together.wait()
+
+    jobs = [("muted", [UserWarning]), ("heard", [BytesWarning])]
+    with joblib.parallel_config(backend="threading"), pytest.warns(UserWarning) as caught:  # noqa: PT030
+        parallel.run(speak, jobs, Control(n_jobs=2), "Test")
+    assert [str(warning.message) for warning in caught] == ["heard"]
+
+
+@pytest.mark.parametrize("method", ["owl_dl", "l1_pls"])
+def test_a_fit_in_threads_leaks_no_warning_and_changes_no_filter(method):
+    with warnings.catch_warnings(action="error"), joblib.parallel_config(backend="threading"):
+        before = list(warnings.filters)
+        mlrwl(FORMULA, AB, trial(200), method=method, control=Control(n_jobs=2, folds=2))
+        assert warnings.filters == before
 
 
 def blas_threads():

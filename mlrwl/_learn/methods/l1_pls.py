@@ -1,6 +1,5 @@
 """l1-PLS (Qian and Murphy 2011): a lasso for the outcome, then the best predicted combination."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -8,6 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats
+from mlrwl._core.muting import muted
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.rival import Rival, judged_arms
 from mlrwl._learn.protocol import Fitted
@@ -91,9 +91,8 @@ def _lasso(design: Floats, y: Floats, penalties: Sequence[float]) -> tuple[Float
     from sklearn.linear_model import lasso_path
 
     constant, rest = design[:, 0], design[:, 1:]
-    with warnings.catch_warnings():
-        # A fit that stops short is reported through Fitted.converged.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    # A fit that stops short is reported through Fitted.converged.
+    with muted(ConvergenceWarning):
         _, slopes, _, sweeps = lasso_path(
             rest - np.outer(constant, constant @ rest),
             y - constant * (constant @ y),

@@ -1,6 +1,5 @@
 """OWL-DL (Liang, Ye and Fu 2018): a network with one output for each treatment."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
@@ -9,6 +8,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.folds import stream
+from mlrwl._core.muting import muted
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.rival import Rival
 from mlrwl._learn.protocol import Fitted
@@ -66,8 +66,7 @@ class _Network:
         network = MLPClassifier(
             _HIDDEN, solver="lbfgs", alpha=penalty * k, max_iter=_STEPS, random_state=self.seed
         )
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
+        with muted(ConvergenceWarning):
             network.fit(x, target if k > 1 else target[:, 0], sample_weight=share)
         *weights, coef = network.coefs_
         *biases, intercept = network.intercepts_
