@@ -1,5 +1,6 @@
 """Saving and loading: the format's version, and errors that name the file."""
 
+import os
 from os import PathLike
 from pathlib import Path
 
@@ -18,10 +19,13 @@ VERSION = 1
 
 def write(path: str | PathLike[str], record: Record, findings: Findings) -> None:
     """Save a fit, computing its evaluation if that has not been done."""
-    target = _as_path(path)
+    # Renaming onto a symbolic link would replace the link, and leave its target as it was.
+    target = Path(os.path.realpath(_as_path(path)))
     # Checked first, since the evaluation can take minutes.
     if target.is_dir():
         raise InputError(f"Cannot save to {str(target)!r}: it is a folder. Name a file in it.")
+    if os.path.lexists(target) and not target.is_file():
+        raise InputError(f"Cannot save to {str(target)!r}: it is not an ordinary file. Name one.")
     if not target.parent.is_dir():
         raise InputError(f"Cannot save to {str(target)!r}: its folder does not exist. Create it.")
     # Before writing, so that a caller who makes this warning an error is left with no file.

@@ -168,6 +168,28 @@ def test_saving_over_a_private_file_keeps_it_private(made, tmp_path):
     assert (tmp_path / "rule").stat().st_mode & 0o777 == 0o600
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links")
+@pytest.mark.parametrize("exists", [True, False])
+def test_saving_to_a_symbolic_link_writes_its_target(made, tmp_path, exists):
+    link, target = tmp_path / "current", tmp_path / "rules" / "first"
+    target.parent.mkdir()
+    if exists:
+        target.write_text("old")
+    link.symlink_to("rules/first")
+    made.save(link)
+    assert link.is_symlink()
+    assert load(target).nobs == made.nobs
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs symbolic links and pipes")
+def test_saving_replaces_nothing_but_an_ordinary_file(made, tmp_path):
+    (tmp_path / "loop").symlink_to("loop")
+    os.mkfifo(tmp_path / "pipe")
+    for name in ("loop", "pipe"):
+        with pytest.raises(InputError, match="not an ordinary file"):
+            made.save(tmp_path / name)
+
+
 def test_a_rule_too_large_to_load_is_not_saved(made, tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "MAX_BYTES", 1000)
     with pytest.raises(SavedFileError, match=r"Cannot save this rule.*limit"):
