@@ -25,12 +25,15 @@ from mlrwl._version import __version__
 if _TYPE_CHECKING:
     from mlrwl._api import mlrwl
     from mlrwl._compare import compare
+    from mlrwl._compare.comparison import Comparison
     from mlrwl._examples.datasets import load_dataset
     from mlrwl._examples.simulation import simulate
-    from mlrwl._result import load
+    from mlrwl._result import Result, load
+    from mlrwl._summary.summary import Summary
 
 __all__ = [
     "RBF",
+    "Comparison",
     "Control",
     "ConvergenceWarning",
     "DataError",
@@ -42,7 +45,9 @@ __all__ = [
     "OverlapWarning",
     "Poly",
     "PrivacyWarning",
+    "Result",
     "SavedFileError",
+    "Summary",
     "__version__",
     "compare",
     "load",
@@ -53,6 +58,9 @@ __all__ = [
 
 # These need pandas and scipy, so they are imported on first use.
 _DEFERRED = {
+    "Comparison": "mlrwl._compare.comparison",
+    "Result": "mlrwl._result",
+    "Summary": "mlrwl._summary.summary",
     "compare": "mlrwl._compare",
     "load": "mlrwl._result",
     "load_dataset": "mlrwl._examples.datasets",

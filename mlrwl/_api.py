@@ -16,7 +16,7 @@ from mlrwl._learn.procedure import learn
 from mlrwl._learn.protocol import Settings
 from mlrwl._result import Result
 from mlrwl._rule.kernels import Kernel
-from mlrwl._settings import check_settings
+from mlrwl._settings import DEFAULT_DEPTH, check_settings
 from mlrwl._study.prepare import Prepared, prepare
 
 
@@ -28,6 +28,7 @@ def mlrwl(
     method: str = "residual",
     kernel: str | Kernel | None = None,
     penalty: str | float | Iterable[float] = "cv",
+    depth: int = DEFAULT_DEPTH,
     propensity: str | Mapping[Any, float] | ArrayLike | None = None,
     baseline: str | None = None,
     maximize: bool = True,
@@ -104,7 +105,7 @@ def mlrwl(
     >>> fit.predict({"x1": [0.9, -0.9], "x2": [0.0, 0.0]}, type="label").tolist()
     ['a2', 'a1']
     """
-    settings = check_settings(method, kernel, penalty, seed, control, interaction_order)
+    settings = check_settings(method, kernel, penalty, seed, control, interaction_order, depth)
     prepared = prepare(
         formula,
         treatments,

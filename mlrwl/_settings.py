@@ -15,10 +15,19 @@ from mlrwl._rule.kernels import Kernel
 _KERNELS = ("linear", "rbf", "poly", "auto")
 # Below this the convex steps cannot be certified in double precision.
 _LEAST_PENALTY = 1e-9
+DEFAULT_DEPTH = 2
+# The search is exhaustive, and eight leaves are as many as a reader can follow.
+_MOST_DEPTH = 3
 
 
 def check_settings(
-    method: Any, kernel: Any, penalty: Any, seed: Any, control: Any, interaction_order: Any
+    method: Any,
+    kernel: Any,
+    penalty: Any,
+    seed: Any,
+    control: Any,
+    interaction_order: Any,
+    depth: Any = DEFAULT_DEPTH,
 ) -> Settings:
     method = _one_of("method", method, tuple(METHODS))
     if kernel is not None and not isinstance(kernel, Kernel):
@@ -38,9 +47,35 @@ def check_settings(
             f'method="{method}" chooses by cross-validation, so it cannot fit at one penalty. '
             'Leave penalty out, or use method="residual" or "augmented".'
         )
+    _check_tree(method, depth, kernel, penalty)
     return Settings(
-        method=method, kernel=kernel, penalty=penalty, seed=int(seed), control=control or Control()
+        method=method,
+        kernel=kernel,
+        penalty=penalty,
+        seed=int(seed),
+        control=control or Control(),
+        depth=int(depth),
     )
+
+
+def _check_tree(method: str, depth: Any, kernel: Any, penalty: Any) -> None:
+    if not is_whole(depth) or not 1 <= depth <= _MOST_DEPTH:
+        raise InputError(
+            f"depth must be a whole number from 1 to {_MOST_DEPTH}: the most questions that the "
+            f"tree may ask about a patient; got {depth!r}."
+        )
+    if not METHODS[method].grows_tree:
+        if depth != DEFAULT_DEPTH:
+            raise InputError(
+                f'depth cannot be used with method="{method}", which grows no tree. Leave it '
+                'out, or use method="tree".'
+            )
+    elif kernel is not None or penalty is not None:
+        name = "penalty" if kernel is None else "kernel"
+        raise InputError(
+            f'{name} cannot be used with method="{method}", whose size is set by depth=. Leave '
+            f'{name} out, or use method="augmented".'
+        )
 
 
 def _one_of(name: str, value: Any, options: tuple[str, ...], other: str = "") -> str:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mlrwl._core.arrays import Floats, Ints
+from mlrwl._rule.menu import NO_OPTION
 
 
 @dataclass(frozen=True)
@@ -23,19 +24,23 @@ def is_number(column: pd.Series) -> bool:
 
 
 def profile(covariates: pd.DataFrame, recommended: Ints, weight: Floats, arms: int) -> Profile:
-    """Average each raw covariate within each recommended arm."""
+    """Average each raw covariate within each recommended arm, over the rows that have it."""
+    # A row with no option joins no arm's average.
+    weight, recommended = weight * (recommended != NO_OPTION), np.maximum(recommended, 0)
     names: list[str] = []
-    sums = [np.empty((arms, 0))]
+    means = [np.empty((arms, 0))]
     for name, column in covariates.items():
         if is_number(column):
             names.append(f"mean {name}")
-            weighted = weight * column.to_numpy(dtype=float)
-            sums.append(np.bincount(recommended, weighted, arms).astype(float)[:, None])
+            values = column.to_numpy(dtype=float, na_value=np.nan)
+            seen = ~np.isnan(values)
+            sums = np.bincount(recommended[seen], (weight * values)[seen], arms)[:, None]
         else:
             factor = pd.Categorical(column).remove_unused_categories()
             names += [f"{name} = {level}" for level in factor.categories]
-            cells = np.zeros((arms, len(factor.categories)))
-            np.add.at(cells, (recommended, factor.codes), weight)
-            sums.append(cells)
-    total = np.bincount(recommended, weight, arms)
-    return Profile(tuple(names), np.hstack(sums) / np.where(total > 0, total, np.nan)[:, None])
+            seen = factor.codes >= 0
+            sums = np.zeros((arms, len(factor.categories)))
+            np.add.at(sums, (recommended[seen], factor.codes[seen]), weight[seen])
+        total = np.bincount(recommended[seen], weight[seen], arms)
+        means.append(sums / np.where(total > 0, total, np.nan)[:, None])
+    return Profile(tuple(names), np.hstack(means))

@@ -6,16 +6,20 @@ from typing import Self
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._evaluate.crossfit import cross_fit
-from mlrwl._evaluate.evaluation import Evaluation, Overlap
+from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
 from mlrwl._evaluate.overlap import overlap
 from mlrwl._evaluate.stability import resample_choices
 from mlrwl._findings.profile import Profile, profile
+from mlrwl._findings.tally import Tally, tally
 from mlrwl._learn.learned import Learned, Score
 from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.protocol import Candidate, Settings
+from mlrwl._models.outcome.surface import Surface
+from mlrwl._rule.menu import Region
 from mlrwl._rule.rule import Rule
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
+from mlrwl._version import __version__
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,6 +51,12 @@ class Record:
     low_rank: int | None
     drivers: Floats | None
     models: ModelFits
+    outcome: Surface | None = None
+    """As in ``Learned``, like the next two. A version 1 file has none."""
+    model_lead: float = 0.0
+    hidden: tuple[Region, ...] = ()
+    version: str | None = None
+    """The version of the package that made the fit."""
 
     @classmethod
     def of(cls, blueprint: Blueprint, settings: Settings, learned: Learned) -> Self:
@@ -71,6 +81,10 @@ class Record:
                 floor=propensity.floor,
                 baseline_r2=learned.baseline_r2,
             ),
+            outcome=learned.outcome,
+            model_lead=learned.model_lead,
+            hidden=learned.hidden,
+            version=__version__,
         )
 
     @property
@@ -125,6 +139,14 @@ class LiveFindings:
         return profile(self.prepared.covariates, self.recommended, study.weight, len(study.combos))
 
     @cached_property
+    def tally(self) -> Tally:
+        return tally(self.learned.fitted.rule, self.prepared.study, self.recommended)
+
+    @cached_property
+    def balance(self) -> Balance | None:
+        return None
+
+    @cached_property
     def _agreements(self) -> dict[int, Floats]:
         return {}
 
@@ -143,6 +165,9 @@ class StoredFindings:
     evaluation: Evaluation
     overlap: Overlap
     profile: Profile
+    tally: Tally | None = None
+    balance: Balance | None = None
+    """A version 1 file has neither."""
 
     @property
     def best_arm(self) -> int:
