@@ -45,7 +45,8 @@ def covariates(name: str) -> pd.DataFrame:
     table = load_dataset(name).drop(columns=_NOT_BASELINE[name]).dropna()
     few_levels = table.select_dtypes(exclude="number").nunique().loc[lambda levels: levels == 2]
     flags = {column: table[column] == table[column].iloc[0] for column in few_levels.index}
-    return table.select_dtypes("number").assign(**flags).astype(float)
+    table = table.select_dtypes("number").assign(**flags).astype(float)
+    return table.loc[:, table.nunique() > 1]
 
 
 def patients(pool: pd.DataFrame, n: int, rng: np.random.Generator) -> pd.DataFrame:

@@ -17,7 +17,6 @@ from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._learn.protocol import Settings
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import RBF, Linear, Poly
-from mlrwl._rule.menu import Menu
 
 RIVALS = ("l1_pls", "owl_dl", "owl_md", "mowl")
 every_rival = pytest.mark.parametrize("method", RIVALS)
@@ -33,7 +32,8 @@ def trial(n=1500, k=2, p=3, effect=lambda x: x, level=1.0, seed=0):
         x=x[:, :p],
         y=means[np.arange(n), arm] + rng.normal(0, 0.3, n),
         arm=arm,
-        menu=Menu(combos, np.ones)(len(combos), dtype=bool),
+        combos=combos,
+        allowed=np.ones(len(combos), dtype=bool),
         weight=np.ones(n),
         x_propensity=x[:, :0],
         x_baseline=x[:, :0],
