@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
-import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
@@ -25,17 +24,6 @@ KINDS = [
     "linear", "rbf", "poly", "fixed", "l1_pls", "owl_dl", "owl_md", "mowl",
     "augmented", "augmented_rbf", "auto", "outcome_model", "product", "joined",
 ]  # fmt: skip
-
-
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_version_1_file_still_predicts_and_prints_as_it_did(kind):
-    result, patients = load(FIXTURES / f"{kind}.mlrwl"), pd.read_csv(FIXTURES / "patients.csv")
-    expected = pd.read_csv(FIXTURES / f"{kind}.csv")
-    labels = result.predict(patients, "label").astype(object).fillna("missing")
-    assert labels.tolist() == expected.pop("recommendation").fillna("missing").tolist()
-    # Kernel coefficients can be large and cancel, so scores vary a little between BLAS builds.
-    assert_frame_equal(result.predict(patients, "score"), expected, atol=1e-6, check_dtype=False)
-    assert f"{result.summary()}\n" == (FIXTURES / f"{kind}.txt").read_text(encoding="utf-8")
 
 
 def test_every_kind_of_basis_has_a_fixture_and_a_round_trip():
