@@ -1,25 +1,73 @@
-"""The one place where a censored or lost outcome becomes a plain one."""
+"""The one place where a censored or lost outcome becomes a plain one.
 
-from dataclasses import dataclass
+Each row gets a pseudo-outcome whose mean, given covariates and arm, is that of the outcome if
+either of two models is right: of who is censored or lost, or of the outcome itself.
+"""
 
-from mlrwl._core.arrays import Ints
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
+from mlrwl._models.completion.censored import Survival, fit_survival, follow_up
+from mlrwl._models.completion.lost import Loss, fit_loss, lost_rows
 from mlrwl._models.outcome.surface import OutcomeModel
 
 
-@dataclass(frozen=True)
 class Completion:
-    """A study whose every row has an outcome, and the means to complete other rows."""
+    """A study whose every row has an outcome, and the means to complete other rows.
 
-    study: Study
-    outcome: OutcomeModel | None = None
-    """A model of the outcome to use in place of regressing ``study.y``."""
+    Models are fitted on first use, so a study with nothing to complete costs nothing.
+    """
+
+    def __init__(self, source: Study, fold: Ints, seed: int, adaptive: bool) -> None:
+        self._source, self._fold, self._seed, self._adaptive = source, fold, seed, adaptive
+        self._incomplete = _is_incomplete(source)
+
+    @cached_property
+    def study(self) -> Study:
+        """The study, each row completed by the models that did not see its fold."""
+        return self._completed(self._source, self._fold)
+
+    @property
+    def outcome(self) -> OutcomeModel | None:
+        """A model of the outcome that is better than a regression of ``study.y``, if one is."""
+        return self._loss.outcome if lost_rows(self._source).any() else None
 
     def of(self, other: Study) -> Study:
         """Complete rows that the models never saw."""
-        return other
+        return self._completed(other, np.full(other.n, -1))
+
+    @cached_property
+    def _survival(self) -> Survival:
+        return fit_survival(self._source, self._fold, self._seed, self._adaptive)
+
+    @cached_property
+    def _loss(self) -> Loss:
+        return fit_loss(self._source, self._fold, self._seed, self._adaptive)
+
+    def _completed(self, study: Study, fold: Ints) -> Study:
+        if study.time is None and study.lost is None:
+            return study
+        y = self._outcomes(study, fold)
+        binary = study.binary and bool(np.isin(study.sign * y, (0, 1)).all())
+        return replace(study, y=y, binary=binary, lost=None, time=None, event=None)
+
+    def _outcomes(self, study: Study, fold: Ints) -> Floats:
+        # Rows that are all complete still stand in for those like them that were not.
+        needed = self._incomplete or _is_incomplete(study)
+        if study.time is None:
+            return self._loss.outcomes(study, fold) if needed else study.y
+        y = self._survival.outcomes(study, fold) if needed else follow_up(study).outcome
+        return study.sign * y
 
 
 def complete(study: Study, fold: Ints, seed: int, adaptive: bool) -> Completion:
-    """Replace ``y`` by a doubly robust pseudo-outcome, from models that did not see its fold."""
-    return Completion(study)
+    """``fold`` is (n,), with -1 for rows never held out. Models are linear unless ``adaptive``."""
+    return Completion(study, fold, seed, adaptive)
+
+
+def _is_incomplete(study: Study) -> bool:
+    return bool((lost_rows(study) if study.time is None else follow_up(study).censored).any())

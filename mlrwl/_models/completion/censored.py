@@ -1,0 +1,166 @@
+"""Doubly robust pseudo-outcomes for a censored time.
+
+With W(t) the inverse of the chance of being uncensored at t, and Q(t) the expected outcome of a
+patient who is event-free at t, a row followed until U gets
+
+    Z + ∫ (Z - Q(t)) dW(t), from 0 to U,
+
+where Z is the outcome if it is known, and otherwise Q(U). This is inverse weighting augmented over
+the censoring martingale, integrated by parts. Q is held constant within each of a few dozen slices.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlrwl._core.arrays import Bools, Floats, Ints, chunks
+from mlrwl._core.study import Study
+from mlrwl._models.completion.hazard import Hazard, fit_hazard
+from mlrwl._models.completion.risk import heaviest, training_rows
+
+# Slices end at this many quantiles of the censoring times, of the event times, and of the horizon.
+_SLICES = 12
+# A chance of being event-free below exp(-this) is as good as none, and its inverse stays finite.
+_MOST_HAZARD = 300.0
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """What was seen of each row up to the horizon. An event comes before a tied censoring."""
+
+    time: Floats
+    event: Bools
+    censored: Bools
+    """Before the horizon. One who is last seen at it has a known outcome."""
+    outcome: Floats
+    """Never negated, and meaningless where ``censored``."""
+
+
+def follow_up(study: Study) -> FollowUp:
+    assert study.time is not None
+    assert study.event is not None
+    assert study.horizon is not None
+    time = np.minimum(study.time, study.horizon).astype(float)
+    event = study.event & (study.time <= study.horizon)
+    outcome = time if study.measure == "rmst" else 1.0 * ~event
+    return FollowUp(time, event, ~event & (time < study.horizon), outcome)
+
+
+@dataclass(frozen=True)
+class Slices:
+    """Follow-up from 0 to the horizon, cut into L slices that each include their start."""
+
+    edges: Floats
+    anchors: Floats
+    """(L,): the mean time of censoring in each, where Q is taken."""
+
+    def holding(self, time: Floats) -> Ints:
+        return np.searchsorted(self.edges[:-1], time, "right") - 1
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survival:
+    """Models of the event and of censoring. Each row uses those that did not see its ``fold``."""
+
+    event: Hazard
+    censoring: Hazard
+    seen: FollowUp
+    """Of the rows that the models were fitted to."""
+    horizon: float
+    heaviest: float
+
+    def outcomes(self, study: Study, fold: Ints) -> Floats:
+        """(n,): pseudo-outcomes of the study's measure, never negated."""
+        slices = self._slices(np.empty(0))
+        outcomes = np.empty(study.n)
+        for part in chunks(study.n, 8 * len(slices.edges)):
+            rows = np.arange(part.start, part.stop)
+            some = study.take(rows)
+            seen = follow_up(some)
+            expected = self._expected(some, fold[rows], slices.anchors)
+            last = expected[np.arange(some.n), slices.holding(seen.time)]
+            final = np.where(seen.censored, last, seen.outcome)
+            growth = np.diff(self._weights(some, fold[rows], slices.edges))
+            outcomes[rows] = final + ((final[:, None] - expected) * growth).sum(axis=1)
+        return outcomes
+
+    def event_free(self, study: Study, fold: Ints, times: Floats) -> Floats:
+        """(n, T): pseudo-outcomes of being event-free at each time, in one pass over the slices."""
+        slices, seen = self._slices(times), follow_up(study)
+        place = np.searchsorted(slices.edges, times)
+        chance, lasted = np.split(
+            self.chances(study, fold, np.append(times, slices.anchors)), [len(times)], axis=1
+        )
+        last = lasted[np.arange(study.n), slices.holding(seen.time), None]
+        time = seen.time[:, None]
+        known = (time > times) | ~seen.event[:, None]
+        final = np.where(seen.censored[:, None] & (time < times), chance / last, known)
+        weights = self._weights(study, fold, slices.edges)
+        owed = np.cumsum(np.pad(np.diff(weights) / lasted, ((0, 0), (1, 0))), axis=1)
+        return final * weights[:, place] - chance * owed[:, place]
+
+    def chances(self, study: Study, fold: Ints, times: Floats) -> Floats:
+        """(n, T): the event model's chance of being event-free at each time."""
+        hazard = self.event.cumulative(self.event.relative(study, fold), times, inclusive=True)
+        return np.exp(-np.minimum(hazard, _MOST_HAZARD))
+
+    def means(self, study: Study, fold: Ints) -> Floats:
+        """(n,): the event model's mean outcome, never negated."""
+        start = np.zeros(1)
+        return (self.chances(study, fold, start) * self._expected(study, fold, start))[:, 0]
+
+    def _expected(self, study: Study, fold: Ints, times: Floats) -> Floats:
+        """(n, T): Q at each time."""
+        nodes = np.union1d(self._slices(np.empty(0)).edges, times)
+        chance, place = self.chances(study, fold, nodes), np.searchsorted(nodes, times)
+        if study.measure != "rmst":
+            return chance[:, -1:] / chance[:, place]
+        events = self.seen.time[self.seen.event & (self.seen.time > 0)]
+        typical = _mean_times(nodes, events, np.searchsorted(nodes, events) - 1)
+        # Those who last live all of a stretch, and the others until its typical event.
+        lived = chance[:, 1:] * np.diff(nodes) - np.diff(chance) * (typical - nodes[:-1])
+        ahead = np.cumsum(np.pad(lived, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
+        return times + ahead[:, place] / chance[:, place]
+
+    def _weights(self, study: Study, fold: Ints, edges: Floats) -> Floats:
+        """(n, L + 1): W just before each edge, or before the row's follow-up ended."""
+        clock, relative = self.censoring.clock, self.censoring.relative(study, fold)
+        own = clock.reading(follow_up(study).time, inclusive=False)
+        bound = np.log(self.heaviest)
+        last = np.minimum((relative * clock.by_period(own)).sum(axis=1), own + bound)
+        hazard = self.censoring.cumulative(relative, edges, inclusive=False)
+        hazard = np.minimum(hazard, clock.reading(edges, inclusive=False) + bound)
+        return np.exp(np.minimum(hazard, last[:, None]))
+
+    def _slices(self, times: Floats) -> Slices:
+        levels = np.linspace(0, 1, _SLICES + 1)
+        censorings, events = self.seen.time[self.seen.censored], self.seen.time[self.seen.event]
+        # Quantiles are times that occurred, so that a time shared by many starts a slice.
+        quantiles = [np.quantile(t, levels, method="lower") for t in (censorings, events) if t.size]
+        edges = np.unique(np.concatenate([levels * self.horizon, times, *quantiles]))
+        holding = np.searchsorted(edges, censorings, "right") - 1
+        return Slices(edges, _mean_times(edges, censorings, holding))
+
+
+def fit_survival(study: Study, fold: Ints, seed: int, adaptive: bool) -> Survival:
+    assert study.horizon is not None
+    rows, folds = training_rows(study.n, seed), int(fold.max()) + 1
+    some = study.take(rows)
+    seen = follow_up(some)
+    return Survival(
+        event=fit_hazard(some, seen.event, ~seen.event, fold[rows], folds, adaptive),
+        censoring=fit_hazard(
+            some, seen.censored, np.zeros(some.n, bool), fold[rows], folds, adaptive
+        ),
+        seen=seen,
+        horizon=study.horizon,
+        heaviest=heaviest(study.n),
+    )
+
+
+def _mean_times(edges: Floats, times: Floats, holding: Ints) -> Floats:
+    """The mean of the times in each stretch between edges, or the middle of one that has none."""
+    count = np.bincount(holding, minlength=len(edges) - 1)
+    # Measuring from the start keeps a time that is on an edge exactly there.
+    past = np.bincount(holding, times - edges[holding], len(count)) / np.maximum(count, 1)
+    return np.minimum(edges[:-1] + np.where(count > 0, past, np.diff(edges) / 2), edges[1:])

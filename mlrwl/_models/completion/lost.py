@@ -1,0 +1,86 @@
+"""Doubly robust pseudo-outcomes where some outcomes were lost.
+
+With Q a model fitted to the completers and P the chance of completing, a completer gets
+Q + (y - Q) / P, and anyone else gets Q.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import expit
+
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.study import Study
+from mlrwl._models.completion.risk import Risk, fit_risk, heaviest, training_rows
+from mlrwl._models.outcome.fit import fit_outcome
+from mlrwl._models.outcome.surface import OutcomeModel, adjustment
+
+
+@dataclass(frozen=True)
+class _Logistic:
+    lost: Bools
+    offset: float
+
+    @property
+    def shapes(self) -> Floats:
+        return np.ones((1, 1))
+
+    def __call__(self, predictor: Floats) -> tuple[Floats, Floats, Floats]:
+        logit, lost = predictor + self.offset, self.lost[:, None]
+        chance = expit(logit)
+        return (lost * logit - np.logaddexp(0, logit))[:, 0], lost - chance, chance * (1 - chance)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Loss:
+    """Models of the outcome and of losing it. Each row uses those that did not see its ``fold``."""
+
+    outcome: OutcomeModel
+    limits: tuple[float, float]
+    """What the outcome model's predictions are kept within."""
+    risk: Risk
+    odds: float
+    """The odds of loss in the whole study, which ``risk`` is relative to."""
+    heaviest: float
+
+    def outcomes(self, study: Study, fold: Ints) -> Floats:
+        """(n,): pseudo-outcomes, oriented like ``study.y``."""
+        expected = self.outcome.held_out(adjustment(study), fold)[np.arange(study.n), study.arm]
+        expected = np.clip(expected, *self.limits)
+        kept = expit(-self.risk(study, fold)[:, 0] - np.log(self.odds))
+        kept = np.maximum(kept, 1 / (1 + self.odds) / self.heaviest)
+        return np.where(lost_rows(study), expected, expected + (study.y - expected) / kept)
+
+
+def lost_rows(study: Study) -> Bools:
+    return np.zeros(study.n, dtype=bool) if study.lost is None else study.lost
+
+
+def fit_loss(study: Study, fold: Ints, seed: int, adaptive: bool) -> Loss:
+    lost, folds = lost_rows(study), int(fold.max()) + 1
+    completers = replace(study.take(~lost), lost=None)
+    # Half a row on each side keeps the odds finite where nobody was lost.
+    odds = float((study.weight @ lost + 0.5) / (study.weight @ ~lost + 0.5))
+    rows = training_rows(study.n, seed)
+    likelihood = _Logistic(lost[rows], np.log(odds))
+    low, high = completers.y.min(), completers.y.max()
+    # Those who were lost may lie beyond every completer, but not far beyond.
+    margin = (high - low) / 2
+    return Loss(
+        outcome=_completers_model(completers, fold[~lost], folds, seed, adaptive),
+        limits=study.bounds or (low - margin, high + margin),
+        risk=fit_risk(study.take(rows), likelihood, fold[rows], folds, adaptive),
+        odds=odds,
+        heaviest=heaviest(study.n),
+    )
+
+
+def _completers_model(
+    completers: Study, fold: Ints, folds: int, seed: int, adaptive: bool
+) -> OutcomeModel:
+    """An outcome model with a surface for every fold, even one that has no completer."""
+    present = np.unique(fold[fold >= 0])
+    renumbered = np.where(fold < 0, -1, np.searchsorted(present, fold))
+    model = fit_outcome(completers, renumbered, seed, adaptive)
+    without = dict(zip(present.tolist(), model.without, strict=True))
+    return replace(model, without=tuple(without.get(f, model.whole) for f in range(folds)))
