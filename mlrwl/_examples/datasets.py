@@ -6,7 +6,7 @@ import pandas as pd
 
 from mlrwl._core.errors import InputError
 
-_NAMES = ("diabetes", "social_insure")
+_NAMES = ("colon", "diabetes", "social_insure")
 
 
 def load_dataset(name: str) -> pd.DataFrame:
@@ -15,6 +15,10 @@ def load_dataset(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
+        ``"colon"`` is a real trial of chemotherapy in 929 patients with colon cancer, by Moertel
+        and others (1990), from R's survival package. The outcome is ``Surv(time, status)``, in
+        days; the treatments are ``lev`` and ``fu``. Some covariates have gaps.
+
         ``"diabetes"`` is **simulated**: 1,139 invented patients with invented drug effects. The
         outcome is ``a1c_drop``; the treatments are ``dpp4``, ``su``, ``met`` and ``tzd``. The
         best rule depends on ``age``, ``bmi`` and ``sex``. Prescribing is confounded by ``a1c``,
