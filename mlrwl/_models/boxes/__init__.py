@@ -1,0 +1,1 @@
+"""The search for boxes of the covariates in which hardly anyone received something."""
