@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, gamma, gammainc
 
+from mlrwl import mlrwl
 from mlrwl._core.folds import stream
+from mlrwl._core.study import Study
 
 COVARIATES, TREATMENTS = ["x1", "x2", "x3", "x4", "x5"], ["a", "b"]
 RULE = " + ".join(COVARIATES)
@@ -29,6 +31,10 @@ class Censored:
 
     event: Surface
     leaving: Callable[[pd.DataFrame, np.random.Generator], pd.Series]
+
+    def fit(self, table, **options):
+        formula = f"Surv(time, event) ~ {RULE}"
+        return mlrwl(formula, TREATMENTS, table, horizon=HORIZON, propensity="uniform", **options)
 
     def draw(self, n, seed):
         """``full`` is the event time that would have been seen without censoring."""
@@ -57,11 +63,36 @@ class Lost:
     mean: Surface
     losing: Surface
 
+    def fit(self, table, **options):
+        options = {"missing": "adjust", "propensity": "uniform"} | options
+        return mlrwl(f"y ~ {RULE}", TREATMENTS, table, **options)
+
     def draw(self, n, seed):
         rng = stream(seed, "trial with dropout")
         table = patients(n, rng)
         full = self.mean(table) + rng.normal(size=n)
         return table.assign(y=full.mask(rng.random(n) < expit(self.losing(table))), full=full)
+
+
+def as_study(table):
+    """A drawn table as arrays, for checks of the pseudo-outcomes alone. Arm 1 is a alone."""
+    x = table[COVARIATES].to_numpy()
+    if "time" in table:
+        time, event = table.time.to_numpy(), table.event.to_numpy() > 0
+        outcome = {"y": np.minimum(time, HORIZON), "time": time, "event": event, "horizon": HORIZON}
+    else:
+        outcome = {"y": table.y.fillna(0).to_numpy(), "lost": table.y.isna().to_numpy()}
+    return Study(
+        x=x,
+        arm=(table.a + 2 * table.b).to_numpy(),
+        combos=np.array([[-1.0, -1], [1, -1], [-1, 1], [1, 1]]),
+        allowed=np.ones(4, dtype=bool),
+        weight=np.ones(len(x)),
+        x_propensity=x,
+        x_baseline=x,
+        x_extra=x[:, :0],
+        **outcome,
+    )
 
 
 def tailored(t):

@@ -80,7 +80,7 @@ class Survival:
             expected = self._expected(some, fold[rows], slices.anchors)
             last = expected[np.arange(some.n), slices.holding(seen.time)]
             final = np.where(seen.censored, last, seen.outcome)
-            growth = np.diff(self._weights(some, fold[rows], slices.edges))
+            growth = np.diff(self.weights(some, fold[rows], slices.edges))
             outcomes[rows] = final + ((final[:, None] - expected) * growth).sum(axis=1)
         return outcomes
 
@@ -95,7 +95,7 @@ class Survival:
         time = seen.time[:, None]
         known = (time > times) | ~seen.event[:, None]
         final = np.where(seen.censored[:, None] & (time < times), chance / last, known)
-        weights = self._weights(study, fold, slices.edges)
+        weights = self.weights(study, fold, slices.edges)
         owed = np.cumsum(np.pad(np.diff(weights) / lasted, ((0, 0), (1, 0))), axis=1)
         return final * weights[:, place] - chance * owed[:, place]
 
@@ -122,7 +122,7 @@ class Survival:
         ahead = np.cumsum(np.pad(lived, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
         return times + ahead[:, place] / chance[:, place]
 
-    def _weights(self, study: Study, fold: Ints, edges: Floats) -> Floats:
+    def weights(self, study: Study, fold: Ints, edges: Floats) -> Floats:
         """(n, L + 1): W just before each edge, or before the row's follow-up ended."""
         clock, relative = self.censoring.clock, self.censoring.relative(study, fold)
         own = clock.reading(follow_up(study).time, inclusive=False)
