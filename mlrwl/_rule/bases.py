@@ -1,13 +1,27 @@
 """Bases: the functions of the covariates that a rule's scores are linear in."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
-from mlrwl._core.arrays import Floats, Ints
-from mlrwl._rule.kernels import Kernel
+from mlrwl._core.arrays import Floats, Ints, chunks
+from mlrwl._rule.kernels import RBF, Kernel
+from mlrwl._rule.tree import TreeBasis
 
-LINEAR, STEP, HINGE, BELOW, LOG = ATOM_KINDS = range(5)
+LINEAR, STEP, HINGE, BELOW, LOG, VEE, RAMP, BELL = ATOM_KINDS = range(8)
+_ATOMS: dict[int, Callable[[Floats, Floats], Floats]] = {
+    LINEAR: lambda x, knot: x,
+    STEP: np.greater,
+    HINGE: lambda x, knot: np.maximum(x - knot, 0),
+    BELOW: np.less,
+    LOG: lambda x, knot: -knot * np.log1p(-x / knot),
+    VEE: lambda x, knot: np.abs(x - knot),
+    RAMP: lambda x, knot: np.tanh(1.5 * (x - knot)),
+    # The cap avoids subnormal numbers, which slow every later product.
+    BELL: lambda x, knot: np.exp(-np.minimum(np.square(x - knot), 12)),
+}
 _GRID = 2.0**21
 
 
@@ -48,8 +62,9 @@ class ProductBasis:
     """Products of atoms, each a simple function of one covariate.
 
     An atom is ``x`` (LINEAR), ``x > knot`` (STEP), ``max(x - knot, 0)`` (HINGE), ``x < knot``
-    (BELOW) or ``-knot log(1 - x / knot)`` (LOG, with its knot outside the range). x is first
-    clipped to ``[low, high]``, so that no product runs away outside the data.
+    (BELOW), ``-knot log(1 - x / knot)`` (LOG, with its knot outside the range), ``|x - knot|``
+    (VEE), ``tanh(1.5 (x - knot))`` (RAMP) or ``exp(-(x - knot)²)`` (BELL). x is first clipped to
+    ``[low, high]``, so that no product runs away outside the data.
     """
 
     column: Ints
@@ -67,22 +82,52 @@ class ProductBasis:
 
     def atoms(self, x: Floats) -> Floats:
         """(A + 1, n): each atom's values, then a row of ones for the padding to index."""
-        values = np.ones((len(self.column) + 1, len(x)))
-        body = values[:-1]
-        body[:] = np.clip(x, self.low, self.high).T[self.column]
-        step, hinge, below, log = (self.kind == kind for kind in (STEP, HINGE, BELOW, LOG))
-        body[step] = body[step] > self.knot[step, None]
-        body[hinge] = np.maximum(body[hinge] - self.knot[hinge, None], 0)
-        body[below] = body[below] < self.knot[below, None]
-        body[log] = -self.knot[log, None] * np.log1p(-body[log] / self.knot[log, None])
+        precision = np.float32 if x.dtype == np.float32 else np.float64
+        values = np.empty((len(self.column) + 1, len(x)), precision)
+        values[-1] = 1
+        columns = np.clip(x.T, self.low[:, None], self.high[:, None], order="C")
+        columns, knots = columns.astype(precision, copy=False), self.knot.astype(precision)
+        for kind in set(self.kind.tolist()):
+            own = np.flatnonzero(self.kind == kind)
+            values[own] = _ATOMS[kind](columns[self.column[own]], knots[own, None])
         return values
 
     def __call__(self, x: Floats) -> Floats:
         atoms = self.atoms(x)
         product = atoms[self.terms[:, 0]]
         for factor in self.terms.T[1:]:
-            product *= atoms[factor]
+            # Where terms are listed from the shortest, this skips all the padding.
+            first = int(np.argmax(factor >= 0))
+            product[first:] *= atoms[factor[first:]]
         return product.T
+
+
+@dataclass(frozen=True)
+class BumpBasis:
+    """Gaussian bumps, exp(-‖scale · x - centre‖²). No centre is a patient's covariates."""
+
+    centres: Floats
+    """(d, number of nonzero scales)"""
+    scale: Floats
+    """(p,): each covariate's multiplier. Zero leaves it out."""
+
+    def __call__(self, x: Floats) -> Floats:
+        return RBF(1.0)(kernel_points(x, self.scale), self.centres)
+
+
+@dataclass(frozen=True)
+class LogisticBasis:
+    """Risks whose log odds are linear in products of atoms."""
+
+    products: ProductBasis
+    coef: Floats
+    """(number of products, d)"""
+
+    def __call__(self, x: Floats) -> Floats:
+        odds = np.empty((len(x), self.coef.shape[1]))
+        for rows in chunks(len(x), len(self.coef)):
+            odds[rows] = self.products(x[rows]) @ self.coef
+        return expit(odds, out=odds)
 
 
 @dataclass(frozen=True)
@@ -93,9 +138,14 @@ class NetworkBasis:
     biases: tuple[Floats, ...]
 
     def __call__(self, x: Floats) -> Floats:
-        for weight, bias in zip(self.weights, self.biases, strict=True):
-            x = np.maximum(x @ weight + bias, 0)
-        return x
+        widths = [x.shape[1], *map(len, self.biases)]
+        values = np.empty((len(x), widths[-1]))
+        for rows in chunks(len(x), max(widths)):
+            layer = x[rows]
+            for weight, bias in zip(self.weights, self.biases, strict=True):
+                layer = np.maximum(layer @ weight + bias, 0)
+            values[rows] = layer
+        return values
 
 
 @dataclass(frozen=True)
@@ -108,4 +158,13 @@ class JoinedBasis:
         return np.hstack([part(x) for part in self.parts])
 
 
-Basis = Identity | KernelBasis | ProductBasis | NetworkBasis | JoinedBasis
+Basis = (
+    Identity
+    | KernelBasis
+    | ProductBasis
+    | BumpBasis
+    | LogisticBasis
+    | NetworkBasis
+    | TreeBasis
+    | JoinedBasis
+)
