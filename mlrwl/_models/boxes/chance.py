@@ -19,7 +19,7 @@ _COLLAR = 3
 _TRIES_PER_FACE = 8
 # Fewer clusters than this could all draw the same arm in one period by chance.
 _FEWEST_SPANNED = 8
-# The share of patients whose clusters a box must reach. Some clusters join a panel late.
+# The share of patients, and of recipients, whose clusters a box must reach. Some join late.
 _SPANNED_SHARE = 0.9
 
 
@@ -74,12 +74,17 @@ class Sample:
         That is a cluster's rows where whole clusters are assigned, its rows of one period where
         periods are, and a single row where patients are.
         """
-        if self.cluster is None or self._spans_clusters(box, inside, self.cluster):
+        if self.cluster is None:
             return 1.0
-        groupings = [self.cluster]
+        spans = self._spans_clusters(box, inside, self.cluster)
+        groupings = [] if spans else [self.cluster]
         for j in box.columns:
             period = np.unique(self.x[:, j], return_inverse=True)[1]
-            groupings.append(np.unique(self.cluster * len(period) + period, return_inverse=True)[1])
+            group = np.unique(self.cluster * len(period) + period, return_inverse=True)[1]
+            # A period that many clusters share is a date, not a unit of assignment.
+            sharing = len(np.unique(group[inside])) / len(np.unique(period[inside]))
+            if not spans or sharing < _FEWEST_SPANNED:
+                groupings.append(group)
         elsewhere = [self.among & ~inside, *(rows & self.among for _, rows in box.strips(self.x))]
         effect = 1.0
         for group in groupings:
@@ -95,9 +100,10 @@ class Sample:
         How clusters were assigned cannot explain why such a box has no recipients.
         """
         present = np.unique(cluster[inside])
-        if len(box.columns) > 1 or len(present) < _FEWEST_SPANNED:
+        if len(box.columns) > 1 or len(self.parts) > 1 or len(present) < _FEWEST_SPANNED:
             return False
-        return bool(np.isin(cluster, present).mean() >= _SPANNED_SHARE)
+        reached = np.isin(cluster, present)
+        return bool(min(reached.mean(), reached[self.hit].mean()) >= _SPANNED_SHARE)
 
 
 def log_boxes(faces: int, covariates: int) -> float:
@@ -107,7 +113,7 @@ def log_boxes(faces: int, covariates: int) -> float:
 
 def _fewer(these: Bools, others: Bools) -> float:
     """The evidence that these have a lower rate of hits than the others."""
-    n, m, a, b = len(these), len(others), np.count_nonzero(these), np.count_nonzero(others)
+    n, m, a, b = len(these), len(others), int(these.sum()), int(others.sum())
     if a * m >= b * n:
         return 0.0
     pooled = (a + b) / (n + m)
