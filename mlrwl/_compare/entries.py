@@ -10,10 +10,12 @@ import pandas as pd
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import InputError
+from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.study import Study
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
 from mlrwl._result import Result
+from mlrwl._rule.menu import NO_OPTION
 from mlrwl._study.prepare import Prepared
 
 BEST_FIXED, OBSERVED = "best fixed", "observed"
@@ -28,7 +30,7 @@ class Entry:
     settings: Settings
     learned: Learned
     to_first: Ints
-    """(M,): each of its arms, as an arm of the first entry's study."""
+    """(M + 1,): each of its arms, and last NO_OPTION, as an arm of the first entry's study."""
 
 
 def gather(fits: Any) -> tuple[list[Entry], Result]:
@@ -36,6 +38,8 @@ def gather(fits: Any) -> tuple[list[Entry], Result]:
     named = _named(fits)
     first_name, first = next(iter(named.items()))
     entries, shared = [], _shared(first_name, first)
+    # One order of the rows gives every fit the same folds.
+    order = canonical_order(_parts(first_name, first)[0].study)
     for name, fit in named.items():
         for what, value in _shared(name, fit).items():
             if not np.array_equal(value, shared[what]):
@@ -45,7 +49,7 @@ def gather(fits: Any) -> tuple[list[Entry], Result]:
                 )
         prepared, settings, learned = _parts(name, fit)
         arms = _to_first(name, prepared, _parts(first_name, first)[0])
-        entries.append(Entry(name, prepared.study, settings, learned, arms))
+        entries.append(Entry(name, in_order(prepared.study, order), settings, learned, arms))
     return entries, first
 
 
@@ -98,6 +102,7 @@ def _shared(name: str, fit: Result) -> dict[str, Any]:
         "treatment columns": study.combos[:, order][study.arm],
         "maximize": prepared.blueprint.maximize,
         "outcome": study.y,
+        "lost or censored outcomes": [v for v in (study.lost, study.event) if v is not None],
         "weights": study.weight,
         "clusters": () if study.cluster is None else pd.factorize(study.cluster)[0],
         "costs": () if costless else np.asarray(study.cost)[:, order],
@@ -116,4 +121,4 @@ def _to_first(name: str, own: Prepared, first: Prepared) -> Ints:
             f"{name!r} may recommend {own.blueprint.labels[lost[0]]!r}, which nobody received and "
             f"the first fit's models cannot judge. Put {name!r} first."
         )
-    return arms
+    return np.append(arms, NO_OPTION)

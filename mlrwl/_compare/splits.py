@@ -14,8 +14,9 @@ from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.folds import stream
 from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
-from mlrwl._learn.fixed import best_fixed
+from mlrwl._learn.fixed import best_fixed, comparators
 from mlrwl._learn.procedure import learn, working_models
+from mlrwl._models.working import under
 
 TRAINING, VALIDATION, TEST = range(3)
 _PAPER_SIZES = (800, 200, 139)
@@ -64,14 +65,15 @@ def assign_parts(study: Study, sizes: tuple[int, ...], rng: np.random.Generator)
     return part[unit]
 
 
-def scores_for(first: Entry) -> Floats:
-    """(n, M) doubly robust scores, from outcome models that did not see the row they score."""
+def scores_for(first: Entry) -> tuple[Study, Floats]:
+    """The study with a plain outcome, and (n, M) scores from models that did not see the row."""
     with one_thread():
-        return working_models(first.study, first.settings).scores
+        models = working_models(first.study, first.settings)
+        return models.study, models.scores
 
 
 def one_split(
-    entries: list[Entry], scores: Floats, sizes: tuple[int, ...], split: int
+    entries: list[Entry], scores: tuple[Study, Floats], sizes: tuple[int, ...], split: int
 ) -> list[dict[str, Any]]:
     """Learn each rule without the test rows, and judge it on them. Larger is better."""
     study, settings = entries[0].study, entries[0].settings
@@ -80,14 +82,15 @@ def one_split(
     choices = {}
     for entry in entries:
         rule = learn(entry.study.take(~test), entry.settings, validation=validation).fitted.rule
-        choices[entry.name] = entry.to_first[rule.choose(entry.study.x[test])]
-    fixed = best_fixed(working_models(study.take(~test), settings))
-    choices[BEST_FIXED] = np.full(test.sum(), fixed)
-    net, weight = study.net[test], study.weight[test]
+        choices[entry.name] = entry.to_first[rule.advise(entry.study.take(test))]
+    models = working_models(study.take(~test), settings)
+    gets = comparators(study.take(test), models.menu, settings.seed)
+    choices[BEST_FIXED] = gets[:, best_fixed(models)]
+    plain, table = scores[0].take(test), scores[1][test]
+    net, weight = plain.net, plain.weight
     # An estimate and the rows that followed the rule. Everyone followed the observed one.
     judged = {
-        name: (scores[np.flatnonzero(test), arms], arms == study.arm[test])
-        for name, arms in choices.items()
+        name: (under(table, arms, plain), arms == study.arm[test]) for name, arms in choices.items()
     } | {OBSERVED: (net, np.ones(len(net), dtype=bool))}
     return [
         {

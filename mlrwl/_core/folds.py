@@ -5,6 +5,7 @@ import zlib
 import numpy as np
 
 from mlrwl._core.arrays import Ints
+from mlrwl._core.order import by_first_appearance
 from mlrwl._core.study import Study
 
 
@@ -19,12 +20,12 @@ def assign_folds(study: Study, folds: int, rng: np.random.Generator) -> Ints:
     There are fewer folds than asked for only when there are fewer rows or clusters.
     """
     # Numbering by first appearance keeps the folds the same however arms and clusters are named.
-    arm = _by_first_appearance(study.arm)
+    arm = by_first_appearance(study.arm)
     if study.cluster is None:
         fold = np.empty(study.n, dtype=np.intp)
         fold[np.lexsort((rng.random(study.n), arm))] = np.arange(study.n) % folds
         return fold
-    cluster = _by_first_appearance(study.cluster)
+    cluster = by_first_appearance(study.cluster)
     sizes = np.bincount(cluster)
     # Each cluster is filed under its rarest arm, then dealt out in turn from the largest down.
     rarity = np.argsort(np.argsort(np.bincount(arm), kind="stable"))[arm]
@@ -34,8 +35,3 @@ def assign_folds(study: Study, folds: int, rng: np.random.Generator) -> Ints:
     fold = np.empty(len(sizes), dtype=np.intp)
     fold[order] = np.arange(len(sizes)) % folds
     return fold[cluster]
-
-
-def _by_first_appearance(codes: Ints) -> Ints:
-    _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
-    return np.argsort(np.argsort(first))[inverse]

@@ -1,8 +1,9 @@
 """Means with standard errors that respect sampling weights and clusters."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
-from mlrwl._core.arrays import Floats
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 
 
@@ -21,3 +22,12 @@ def mean_and_variance(values: Floats, weight: Floats, study: Study) -> tuple[flo
     if units < 1 + 1e-9:
         return mean, np.nan, np.nan
     return mean, float(influence @ influence) * units / (units - 1), max(units - 1, 1.0)
+
+
+def by_cluster(values: Floats, cluster: Ints | None) -> Floats:
+    """Sum (n, ...) values within each cluster. Without clusters, each row is its own."""
+    if cluster is None:
+        return values
+    rows = len(cluster)
+    members = csr_array((np.ones(rows, dtype=values.dtype), (cluster, np.arange(rows))))
+    return members @ values

@@ -57,6 +57,8 @@ class Study:
     """The least and greatest that the mean of ``y`` can be, for a risk or a survival time."""
     units: Floats | None = None
     """(2, p): the centre and scale that ``x`` was standardised by, for cuts at round numbers."""
+    extra_units: Floats | None = None
+    """(2, s): the same for ``x_extra``."""
 
     supported_only: bool = True
     conditions: Bools | None = None
@@ -84,6 +86,24 @@ class Study:
     def counts(self) -> Ints:
         """(M,): rows per arm."""
         return np.bincount(self.arm, minlength=len(self.combos))
+
+    @property
+    def units_by_arm(self) -> Ints:
+        """(M,): the clusters in which each arm was received, or its rows if there are none."""
+        if self.cluster is None:
+            return self.counts
+        arms = len(self.combos)
+        return np.bincount(np.unique(self.cluster * arms + self.arm) % arms, minlength=arms)
+
+    @property
+    def is_incomplete(self) -> bool:
+        """Whether the outcome is censored, or lost for some rows."""
+        return self.lost is not None or self.time is not None
+
+    def with_outcome(self, y: Floats) -> Self:
+        """The same study with a plain outcome that stands in for an incomplete one."""
+        binary = self.binary and bool(np.isin(y * self.sign, (0, 1)).all())
+        return replace(self, y=y, binary=binary, lost=None, time=None, event=None)
 
     @property
     def net(self) -> Floats:
@@ -121,4 +141,8 @@ class Study:
     def take(self, rows: Ints | Bools) -> Self:
         """The same study on some of its rows."""
         held = {name: getattr(self, name) for name in _BY_ROW}
-        return replace(self, **{name: v[rows] for name, v in held.items() if v is not None})
+        # The working models' designs are often the rule's own, and stay one array.
+        taken = {
+            key: v[rows] for key, v in {id(v): v for v in held.values() if v is not None}.items()
+        }
+        return replace(self, **{name: taken[id(v)] for name, v in held.items() if v is not None})

@@ -2,65 +2,62 @@
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats
-from mlrwl._core.study import Study
-from mlrwl._evaluate.evaluation import Estimate, Evaluation
-from mlrwl._evaluate.held_out import HeldOut, held_out, held_out_for
-from mlrwl._evaluate.means import mean_of
-from mlrwl._learn.learned import Learned
-from mlrwl._learn.protocol import Settings
-from mlrwl._models.outcome.crossed import location_and_spread
-from mlrwl._rule.rule import Rule
-
-_UNKNOWN = Estimate(np.nan, np.nan, np.nan)
+from mlrwl._core.arrays import Bools, Ints
+from mlrwl._core.parallel import one_thread
+from mlrwl._evaluate.contrast import UNKNOWN, Judge
+from mlrwl._evaluate.doubts import doubts_about, imbalance_in
+from mlrwl._evaluate.evaluation import Doubt, Estimate, Evaluation
+from mlrwl._evaluate.held_out import HeldOut, Policy, held_out, held_out_for
 
 
-def cross_fit(study: Study, settings: Settings, learned: Learned) -> Evaluation:
-    """Evaluate the rule by rerunning the whole procedure without each fold."""
-    return _evaluation(study, held_out(study, settings, learned))
+def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
+    """The rule beside its alternatives, among some of the rows or all."""
+    study, judge = held.study, Judge(held, among)
+    rule, fixed, arms = held.rule, held.best_fixed, range(len(study.combos))
+    with one_thread():
+        doubts = [doubts_about(judge, rule), doubts_about(judge, fixed)]
+        own, other = (imbalance_in(found) for found in doubts)
+        by_arm = [_beside(judge, held.given(np.full(study.n, arm)), own) for arm in arms]
+        named = held.given(np.full(study.n, held.best_arm))
+        return Evaluation(
+            rule=judge.estimate(rule, imbalance=own),
+            best_fixed=judge.estimate(fixed, imbalance=other),
+            observed=judge.estimate(held.observed),
+            over_best_fixed=judge.estimate(rule, fixed, max(own, other)),
+            over_observed=judge.estimate(rule, held.observed, own),
+            fixed=tuple(value for value, _ in by_arm),
+            over_fixed=tuple(gain for _, gain in by_arm),
+            subgroup_gain=tuple(judge.among_sent_to(arm, named) for arm in arms),
+            best_arm=held.best_arm,
+            best_arm_share=held.best_arm_share,
+            outcome_r2=1
+            - held.squared_error / (float(np.cov(study.y, aweights=study.weight, ddof=0)) or 1),
+            doubts=_distinct([*doubts[0], *doubts[1]]),
+        )
 
 
-def evaluate_on(study: Study, settings: Settings, rule: Rule, best_arm: int) -> Evaluation:
-    """Evaluate a given rule on new patients."""
-    return _evaluation(study, held_out_for(study, settings, rule, best_arm))
+def value_of(held: HeldOut, arms: Ints, among: Bools | None = None) -> tuple[Estimate, Estimate]:
+    """The value of asking for these (n,) arms, and the rule's value less that."""
+    return _beside(Judge(held, among), held.given(arms), 0.0)
 
 
-def _evaluation(study: Study, held: HeldOut) -> Evaluation:
-    rule, fixed, observed = held.rule, held.best_fixed, study.net
-    by_arm = held.scores.mean(axis=0)
-    gain = held.at(held.arms) - held.at(held.fixed_arms)
-    # Without rows or a stated interaction order, an arm's score is the model's guess alone.
-    judged = (study.counts > 1) | (study.allowed & (study.interaction_order is not None))
-    arms = np.arange(len(study.combos))
+def _beside(judge: Judge, policy: Policy, imbalance: float) -> tuple[Estimate, Estimate]:
+    if not judge.judged(policy.final):
+        return UNKNOWN, UNKNOWN
+    return judge.estimate(policy), judge.estimate(judge.held.rule, policy, imbalance)
 
-    def estimate(
-        scores: Floats, drift: float, use: Floats, among: Floats | None = None
-    ) -> Estimate:
-        return mean_of(scores, study, drift + held.model_variance(use), among)
 
-    sent, sent_fixed = held.shares(held.arms), held.shares(held.fixed_arms)
+def _distinct(doubts: list[Doubt]) -> tuple[Doubt, ...]:
+    """One doubt of each kind: a grave one if there is any, and otherwise the rule's."""
+    kinds: dict[str, Doubt] = {}
+    for doubt in sorted(doubts, key=lambda doubt: not doubt.grave):
+        kinds.setdefault(doubt.kind, doubt)
+    return tuple(kinds.values())
 
-    def subgroup(arm: int) -> Estimate:
-        members = held.arms == arm
-        share = members.mean(axis=0)
-        own = (gain * members).mean(axis=0) / np.where(share > 0, share, 1)
-        return estimate(own, 0, (arms == arm) - sent_fixed, among=share)
 
-    return Evaluation(
-        rule=estimate(rule, held.drift, sent),
-        best_fixed=estimate(fixed, held.fixed_drift, sent_fixed),
-        observed=mean_of(observed, study),
-        over_best_fixed=estimate(rule - fixed, held.gain_drift, sent - sent_fixed),
-        over_observed=estimate(rule - observed, held.drift, sent),
-        fixed=tuple(
-            estimate(by_arm[:, a], 0, 1.0 * (arms == a)) if judged[a] else _UNKNOWN for a in arms
-        ),
-        over_fixed=tuple(
-            estimate(rule - by_arm[:, a], held.drift, sent - (arms == a)) if judged[a] else _UNKNOWN
-            for a in arms
-        ),
-        subgroup_gain=tuple(subgroup(a) for a in arms.tolist()),
-        best_arm=held.best_arm,
-        best_arm_share=float(sent_fixed[held.best_arm]),
-        outcome_r2=1 - held.squared_error / location_and_spread(study)[1] ** 2,
-    )
+def cross_fit(study, settings, learned):  # type: ignore[no-untyped-def]
+    return evaluation_of(held_out(study, settings, learned))
+
+
+def evaluate_on(study, settings, rule, best_arm):  # type: ignore[no-untyped-def]
+    return evaluation_of(held_out_for(study, settings, rule, best_arm))

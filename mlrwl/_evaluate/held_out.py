@@ -1,179 +1,223 @@
 """Doubly robust scores for each row, from models and a rule that never saw it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
-from mlrwl._core.folds import assign_folds, stream
-from mlrwl._core.parallel import one_thread, run
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.order import canonical_order, in_order
+from mlrwl._core.parallel import run
 from mlrwl._core.study import Study
-from mlrwl._evaluate.means import mean_of
-from mlrwl._learn.fixed import best_fixed
+from mlrwl._learn.fixed import best_fixed, comparators
+from mlrwl._learn.guide import surfaces_of
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.procedure import learn_from, working_models
 from mlrwl._learn.protocol import Settings
+from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.outcome.surface import adjustment
-from mlrwl._models.working import doubly_robust
+from mlrwl._models.working import doubly_robust, tuning_folds
+from mlrwl._rule.menu import NO_OPTION, Menu
 from mlrwl._rule.rule import Rule
+
+# With fewer, the folds left for tuning are too few, and it gets a split of its own.
+_FOLDS_TO_NEST = 5
+
+
+@dataclass(frozen=True)
+class Policy:
+    """A way of giving each row an arm, as returned and as relearned without each fold."""
+
+    final: Ints
+    """(n,)"""
+    held: Ints
+    """(repeats, n): what each row gets from the version that did not see it."""
+    versions: Ints
+    """(repeats times folds, n): what every row gets from each version."""
+
+    @classmethod
+    def given(cls, arms: Ints, repeats: int) -> Self:
+        """A policy that was not learned from these rows."""
+        return cls(arms, np.broadcast_to(arms, (repeats, len(arms))), arms[None])
+
+    def relabelled(self, arms: Ints) -> Self:
+        return type(self)(arms[self.final], arms[self.held], arms[self.versions])
 
 
 @dataclass(frozen=True, kw_only=True)
 class HeldOut:
     """Every row's held-out results, in each repeat of the cross-fitting."""
 
-    arms: Ints
-    """(repeats, n): what the rule recommends."""
-    fixed_arms: Ints
-    """(repeats, n): the best fixed combination."""
-    scores: Floats
-    """(repeats, n, M): doubly robust scores, net of costs."""
-    squared_error: float
-    """The outcome model's mean squared error."""
+    source: Study
+    """As given, with any censored or lost outcome."""
+    study: Study
+    """With that outcome made plain, by models that did not see the row."""
+    settings: Settings
+    menu: Menu
+    rule: Policy
+    best_fixed: Policy
+    best_arm: int
+    best_arm_share: float
+    gets: Ints
+    """(n, M): what each row gets when everyone is to have each arm."""
+    split: Ints
+    received: Floats
+    """(repeats, n) each: the row's fold, and its probability of the combination received."""
+    expected: Floats
+    """(repeats, n, M): the outcome model, before costs."""
+    predicted: Floats
+    """The same on the rule's covariates alone, and net of costs."""
+    permitted: Bools
+    """(repeats, n, M)"""
     model_se: Floats
     """(M,): for an allowed arm without rows to check it, the outcome model's own standard error."""
-    best_arm: int
-    drift: float = 0.0
-    """The variance that the rule's unsteadiness adds to the estimate of its value."""
-    fixed_drift: float = 0.0
-    """The same for the best fixed combination."""
-    gain_drift: float = 0.0
-    """The same for the rule's gain over it."""
 
     @property
-    def rule(self) -> Floats:
-        """(n,): each row's score under the rule."""
-        return self.at(self.arms).mean(axis=0)
+    def arms(self) -> Ints:
+        return self.rule.held
 
     @property
-    def best_fixed(self) -> Floats:
-        return self.at(self.fixed_arms).mean(axis=0)
+    def fixed_arms(self) -> Ints:
+        return self.best_fixed.held
 
-    def at(self, arms: Ints) -> Floats:
-        return np.take_along_axis(self.scores, arms[..., None], axis=2)[..., 0]
+    @cached_property
+    def scores(self) -> Floats:
+        """(repeats, n, M): doubly robust scores, net of costs."""
+        repeats = zip(self.expected, self.received, strict=True)
+        return np.array([doubly_robust(self.study, *own) for own in repeats])
 
-    def shares(self, arms: Ints) -> Floats:
-        """(M,): the share of these choices that go to each arm."""
-        return np.bincount(arms.ravel(), minlength=len(self.model_se)) / arms.size
+    @cached_property
+    def modelled(self) -> Floats:
+        """(n, M): the outcome model over the repeats, net of costs."""
+        return self.study.less_costs(self.expected.mean(axis=0))
 
-    def model_variance(self, use: Floats) -> float:
-        """The most variance that ``model_se`` adds to an estimate with this (M,) mix of arms."""
-        return float(np.abs(use) @ self.model_se) ** 2
+    @cached_property
+    def squared_error(self) -> float:
+        study = self.study
+        errors = study.y - self.expected[:, np.arange(study.n), study.arm]
+        return float(np.average(np.square(errors).mean(axis=0), weights=study.weight))
+
+    def given(self, arms: Ints) -> Policy:
+        """The policy of asking for these (n,) arms, under the rule's restrictions."""
+        gets = np.where(arms == NO_OPTION, NO_OPTION, self.gets[np.arange(len(arms)), arms])
+        return Policy.given(gets, len(self.split))
+
+    @property
+    def observed(self) -> Policy:
+        return self.given(np.full(self.study.n, NO_OPTION))
 
 
 @dataclass(frozen=True)
 class _Fold:
-    """What the other folds say about this one."""
+    """What the other folds say about this one's rows."""
 
+    y: Floats
     expected: Floats
-    """(rows, M)"""
+    predicted: Floats
     received: Floats
-    """(rows,)"""
-    arms: Ints
-    """(n,): their rule's choice for every row of the study."""
-    fixed_arm: int
+    permitted: Bools
     guesses: Floats
     """(M,): their outcome model's mean over the study, for the arms without rows; else zero."""
+    best_arm: int | None = None
+    arms: Ints | None = None
+    fixed_arms: Ints | None = None
+    """(n,) each: what their rule, and their best fixed combination, give every row of the study."""
 
 
-def held_out(study: Study, settings: Settings, learned: Learned) -> HeldOut:
-    """Cross-fit, and measure how far the folds' rules stand from the one returned.
-
-    Cross-fitting estimates the mean value of the folds' rules. The rule returned is another draw
-    of the same unsteady procedure, so the mean squared difference between its value and theirs
-    is added to the variance. That difference is judged by the held-out outcome model, under
-    which no rule has the advantage of having seen the rows it is judged on.
-
-    An unsteady rule also ties the folds together: each one's noise shapes the rule that scores
-    the others. That can count the unsteady part of the sampling variance twice, so it is added
-    once more. It is half the variance of the difference between two rules' scores.
-
-    Between nearly tied arms, each fold picks against its own luck, so cross-fitting values a fixed
-    rule too low, and the arm's plain mean too high. Half their squared difference is added.
-    """
-    with one_thread():
-        final = learned.fitted.rule.advise(study)
-        best_arm = learned.best_arm
-        if best_arm is None:
-            best_arm = best_fixed(working_models(study, settings))
-    held, expected, flat = _cross(study, settings, best_arm, None)
-    modelled = study.less_costs(expected)
-    everyone = np.arange(study.n)
-
-    def worth(arms: Ints | int) -> float:
-        return float(np.average(modelled[everyone, arms], weights=study.weight))
-
-    rule_shift = np.array([worth(fold.arms) for fold in flat]) - worth(final)
-    fixed_shift = np.array([worth(fold.fixed_arm) for fold in flat]) - worth(best_arm)
-    by_arm = held.scores.mean(axis=0)
-    rule_noise = held.rule - by_arm[everyone, final]
-    fixed_noise = held.best_fixed - by_arm[:, best_arm]
-
-    def drift(shift: Floats, noise: Floats, fixed: bool) -> float:
-        apart = mean_of(noise, study)
-        return float(np.mean(shift**2)) + (apart.se**2 + fixed * apart.estimate**2) / 2
-
-    return replace(
-        held,
-        drift=drift(rule_shift, rule_noise, fixed=not np.ptp(final)),
-        fixed_drift=drift(fixed_shift, fixed_noise, fixed=True),
-        gain_drift=drift(rule_shift - fixed_shift, rule_noise - fixed_noise, fixed=False),
-    )
+def held_out(
+    study: Study, settings: Settings, learned: Learned, order: Ints | None = None
+) -> HeldOut:
+    """Rerun the whole procedure without each fold. ``order`` replaces the rows' canonical one."""
+    assert learned.best_arm is not None
+    order = canonical_order(study) if order is None else order
+    return _cross(study, order, settings, learned.fitted.rule, learned.best_arm, learned)
 
 
 def held_out_for(study: Study, settings: Settings, rule: Rule, best_arm: int) -> HeldOut:
     """Score a given rule on new patients. Only the working models are cross-fitted."""
-    return _cross(study, settings, best_arm, rule.advise(study))[0]
+    return _cross(study, canonical_order(study), settings, rule, best_arm, None)
 
 
 def _cross(
-    study: Study, settings: Settings, best_arm: int, given: Ints | None
-) -> tuple[HeldOut, Floats, list[_Fold]]:
-    """The scores, the mean held-out Q, and every repeat's folds."""
-    control = settings.control
-    splits = [
-        assign_folds(study, control.folds, stream(settings.seed, "cross-fitting", repeat))
-        for repeat in range(control.repeats)
+    source: Study, order: Ints, settings: Settings, rule: Rule, best: int, learned: Learned | None
+) -> HeldOut:
+    control, study, back = settings.control, in_order(source, order), np.argsort(order)
+    split = np.array(
+        [tuning_folds(study, control.folds, settings.seed, r) for r in range(control.repeats)]
+    )
+    count = int(split.max()) + 1
+    stores = [Shared() for _ in split]
+    stores[0] = (learned and learned.shared) or stores[0]
+    jobs = [
+        (study, settings, own, number, shared, learned is not None)
+        for own, shared in zip(split, stores, strict=True)
+        for number in range(count)
     ]
-    count = int(splits[0].max()) + 1
-    choices = None if given is None else (given, best_arm)
-    jobs = [(study, settings, split, f, choices) for split in splits for f in range(count)]
     folds = run(_without_fold, jobs, control, "Cross-fitting")
-    scores = np.empty((len(splits), study.n, len(study.combos)))
-    arms, fixed_arms = np.empty((2, *scores.shape[:2]), dtype=np.intp)
-    mean_expected, error = np.zeros(scores.shape[1:]), 0.0
-    for repeat, split in enumerate(splits):
-        expected, received = np.empty(scores.shape[1:]), np.empty(study.n)
-        for number, fold in enumerate(folds[repeat * count : (repeat + 1) * count]):
-            inside = split == number
-            expected[inside], received[inside] = fold.expected, fold.received
-            arms[repeat, inside], fixed_arms[repeat, inside] = fold.arms[inside], fold.fixed_arm
-        scores[repeat] = doubly_robust(study, expected, received)
-        mean_expected += expected / len(splits)
-        residual = study.y - expected[np.arange(study.n), study.arm]
-        error += float(np.average(residual**2, weights=study.weight)) / len(splits)
-    held = HeldOut(
-        arms=arms,
-        fixed_arms=fixed_arms,
-        scores=scores,
-        squared_error=error,
+    # Row i of the source is at this place once each repeat's folds are laid end to end.
+    places = np.argsort(np.argsort(split, axis=1, kind="stable"), axis=1)[:, back]
+    places += study.n * np.arange(len(split))[:, None]
+
+    def by_row(name: str) -> Floats:
+        return np.concatenate([getattr(fold, name) for fold in folds])[places]
+
+    def policy(final: Ints, name: str) -> Policy:
+        if learned is None:
+            return Policy.given(final, len(split))
+        versions = np.array([getattr(fold, name)[back] for fold in folds])
+        own = split[:, back] + count * np.arange(len(split))[:, None]
+        return Policy(final, np.take_along_axis(versions, own, axis=0), versions)
+
+    # New patients may have received combinations that the rule has never heard of.
+    menu = rule.menu.widened(study.combos)
+    gets = comparators(study, menu, settings.seed)
+    gets = gets[back] if gets.strides[0] else gets
+    return HeldOut(
+        source=source,
+        study=source.with_outcome(by_row("y").mean(axis=0)) if source.is_incomplete else source,
+        settings=settings,
+        menu=menu,
+        rule=policy(rule.advise(source), "arms"),
+        best_fixed=policy(gets[:, best], "fixed_arms"),
+        best_arm=best,
+        best_arm_share=float(np.mean([fold.best_arm in (None, best) for fold in folds])),
+        gets=gets,
+        split=split[:, back],
+        received=by_row("received"),
+        expected=by_row("expected"),
+        predicted=by_row("predicted"),
+        permitted=by_row("permitted"),
         # The folds are a grouped jackknife of the model.
         model_se=np.sqrt(count - 1) * np.std([fold.guesses for fold in folds], axis=0),
-        best_arm=best_arm,
     )
-    return held, mean_expected, folds
 
 
 def _without_fold(
-    study: Study, settings: Settings, split: Ints, number: int, given: tuple[Ints, int] | None
+    study: Study, settings: Settings, split: Ints, number: int, shared: Shared, relearn: bool
 ) -> _Fold:
-    models = working_models(study.take(split != number), settings)
-    inside = study.take(split == number)
-    if given is None:
-        given = learn_from(models, settings).fitted.rule.advise(study), best_fixed(models)
-    expected = models.within_range(models.outcome.whole(adjustment(inside)))
+    outside = split != number
+    if split.max() + 1 >= _FOLDS_TO_NEST:
+        inner = split[outside] - (split[outside] > number)
+        models = working_models(study.take(outside), settings, inner, shared.without(number))
+    else:
+        models = working_models(study.take(outside), settings)
+    inside = models.completion.of(study.take(~outside))
     guesses = np.zeros(len(study.combos))
-    if (unchecked := study.allowed & (study.counts < 2)).any():
+    if (unchecked := study.allowed & (study.units_by_arm < 2)).any():
         everyone = models.outcome.whole(adjustment(study))
         guesses = np.average(everyone, axis=0, weights=study.weight) * unchecked
-    return _Fold(expected, models.propensity.for_new(inside), *given, guesses)
+    choices: tuple = ()
+    if relearn:
+        best = best_fixed(models)
+        fixed_arms = comparators(study, models.menu, settings.seed)[:, best].copy()
+        choices = best, learn_from(models, settings).fitted.rule.advise(study), fixed_arms
+    return _Fold(
+        inside.y,
+        models.within_range(models.outcome.whole(adjustment(inside))),
+        surfaces_of(models)[0](inside.x),
+        models.propensity.for_new(inside),
+        models.menu.permitted(inside.x, inside.conditions),
+        guesses,
+        *choices,
+    )

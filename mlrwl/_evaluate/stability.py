@@ -4,6 +4,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.folds import assign_folds, stream
+from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import run
 from mlrwl._core.study import Study
 from mlrwl._learn.procedure import learn
@@ -16,8 +17,10 @@ def resample_choices(study: Study, settings: Settings, resamples: int) -> Ints:
     A half drawn without replacement varies about the whole study as much as a new study would,
     like a bootstrap sample. It has no repeated rows to leak between the tuning folds.
     """
+    order = canonical_order(study)
+    study = in_order(study, order)
     jobs = [(study, settings, number) for number in range(resamples)]
-    return np.array(run(_refit, jobs, settings.control, "Resampling"))
+    return np.array(run(_refit, jobs, settings.control, "Resampling"))[:, np.argsort(order)]
 
 
 def _refit(study: Study, settings: Settings, number: int) -> Ints:

@@ -64,3 +64,11 @@ def _given(settings: Settings) -> list[float]:
     if isinstance(settings.penalty, tuple):
         return sorted(set(settings.penalty), reverse=True)
     return [] if settings.penalty is None else [settings.penalty]
+
+
+def guided_penalties(settings: Settings, kernel: Kernel) -> list[float]:
+    """For the paper's method, started from the outcome model's rule. Lighter stays nearer to it."""
+    gamma = min(getattr(kernel, "gamma", None) or 1.0, 1.0)
+    return _given(settings) or [
+        float(f"{gamma * penalty:.2g}") for penalty in (1e-4, 1e-5, 1e-6, 1e-7)
+    ]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from mlrwl._core.arrays import Floats
 from mlrwl._learn.protocol import Candidate, Fitted
+from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._models.propensity.model import Propensity
 from mlrwl._rule.menu import Region
@@ -45,3 +46,5 @@ class Learned:
     hidden: tuple[Region, ...] = ()
     """Where support fails on covariates that the rule may not see, and the rule goes there. The
     regions' columns are those of ``x`` and then of ``x_extra``."""
+    shared: Shared | None = None
+    """Fits of the outcome model that cross-fitting can use again."""

@@ -4,51 +4,73 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
-from mlrwl._learn.fixed import best_fixed, fixed_trial
+from mlrwl._learn import budget
+from mlrwl._learn.fixed import best_fixed
+from mlrwl._learn.guide import argmax_trial, surfaces_of
 from mlrwl._learn.learned import Learned, Score
 from mlrwl._learn.methods.catalogue import method_of
-from mlrwl._learn.protocol import FIXED, Candidate, Fitted, Settings
-from mlrwl._learn.tuning import choose
-from mlrwl._models.working import WorkingModels
-from mlrwl._rule.menu import Menu
+from mlrwl._learn.projection import on_rule_covariates
+from mlrwl._learn.protocol import FIXED, Candidate, Fitted, Learner, Settings, Trial
+from mlrwl._learn.tuning import choose, lead_of
+from mlrwl._models.outcome.drivers import effects
+from mlrwl._models.outcome.fit import Shared
+from mlrwl._models.outcome.surface import adjustment
+from mlrwl._models.support import find_regions
+from mlrwl._models.working import WorkingModels, tuning_folds, under
+from mlrwl._rule.menu import NO_OPTION, Menu, Region
 from mlrwl._rule.rule import fixed_rule
 from mlrwl._solver.problem import normalised
 
 
 def working_models(
-    study: Study, settings: Settings, validation: Bools | None = None
+    study: Study, settings: Settings, fold: Ints | None = None, shared: Shared | None = None
 ) -> WorkingModels:
-    return WorkingModels(
-        study,
-        seed=settings.seed,
-        folds=settings.control.folds,
-        adaptive=method_of(settings).model_based,
-        validation=validation,
-    )
+    control, seed = settings.control, settings.seed
+    fold = tuning_folds(study, control.folds, seed) if fold is None else fold
+    return WorkingModels(study, seed=seed, fold=fold, adaptive=control.adaptive, shared=shared)
 
 
 def learn(study: Study, settings: Settings, validation: Bools | None = None) -> Learned:
     """Tune by cross-validation, or on the ``validation`` rows; then fit to the whole study."""
+    order = canonical_order(study)
+    fold = None if validation is None else np.where(validation[order], 0, -1)
     with one_thread():
-        return learn_from(working_models(study, settings, validation), settings)
+        models = working_models(in_order(study, order), settings, fold, Shared())
+        learned = learn_from(models, settings)
+        back = np.argsort(order)
+        return replace(
+            learned,
+            case_weights=learned.case_weights[back],
+            propensity=learned.propensity.take(back),
+            outcome=on_rule_covariates(replace(models.study, cost=None), models.outcome.whole),
+            hidden=_hidden(models, learned.fitted.rule.advise(models.study)),
+            shared=models.shared,
+        )
 
 
 def learn_from(models: WorkingModels, settings: Settings) -> Learned:
-    learner = method_of(settings).learner(settings)
-    candidate = learner.only_candidate(models)
+    """The rule for a study whose rows are already in order."""
+    learner, best_arm = method_of(settings).learner(settings), best_fixed(models)
+    prices = np.zeros(models.study.combos.shape[1])
+    if models.study.budget is not None:
+        values = surfaces_of(models)[0](models.study.x)
+        prices = budget.find_prices(models.study, models.menu, values)
+        models = models.priced(prices) if prices.any() else models
+    candidate, lead = learner.only_candidate(models), 0.0
     tuning: tuple[Score, ...] = ()
     reason = ""
     if candidate is None:
-        trials = learner.screen(models)
-        if not isinstance(settings.penalty, float):
-            fixed = Candidate(method=FIXED, kernel=trials[0].candidate.kernel, penalty=np.inf)
-            trials.insert(0, fixed_trial(models, fixed))
-        tuning, reason = choose(models, trials, guided=method_of(settings).model_based)
+        tuning, reason, lead = _tune(models, settings, learner, prices)
         candidate = next(score.candidate for score in tuning if score.chosen)
     fitted = _fit_fixed(models, settings) if candidate.is_fixed else learner.fit(models, candidate)
+    menu = replace(models.menu, allowed=fitted.rule.menu.allowed)
+    fitted = replace(fitted, rule=replace(fitted.rule, menu=menu))
+    if models.study.budget is not None and not method_of(settings).grows_tree:
+        fitted = _within_budget(models, fitted, prices)
     own = fitted.case_weights
     return Learned(
         candidate=candidate,
@@ -58,19 +80,85 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
         case_weights=models.residual_weights if own is None else own,
         propensity=models.propensity,
         baseline_r2=models.baseline_r2,
-        best_arm=best_fixed(models) if tuning else None,
+        best_arm=best_arm,
+        model_lead=lead,
     )
 
 
+def _tune(
+    models: WorkingModels, settings: Settings, learner: Learner, prices: Floats
+) -> tuple[tuple[Score, ...], str, float]:
+    study, method = models.study, method_of(settings)
+    trials = learner.screen(models)
+    # Where a budget binds, some are better off with the treatment and the rest cannot have it.
+    if not isinstance(settings.penalty, float) and not prices.any() and _affordable(study).any():
+        fixed = Candidate(method=FIXED, kernel=trials[0].candidate.kernel, penalty=np.inf)
+        # Choosing the arm afresh in each fold would score it too low whenever two arms nearly
+        # tie, since a fold's luck is the opposite of the others'. Needless rules would beat it.
+        rows = None if (models.fold >= 0).all() else models.fold < 0
+        trials.insert(
+            0, Trial(fixed, np.full(study.n, best_fixed(models, rows, _affordable(study))))
+        )
+    if models.menu.varies:
+        trials = [
+            Trial(t.candidate, models.menu.within(t.held_out, models.permitted)) for t in trials
+        ]
+    tuning, reason = choose(models, trials, guided=method.model_based or models.adaptive)
+    if study.budget is not None:
+        refund = float(prices @ study.budget)
+        tuning = tuple(replace(score, value=score.value + refund) for score in tuning)
+    chosen = next(t for t, score in zip(trials, tuning, strict=True) if score.chosen)
+    advise = models.adaptive and not method.chooses
+    return tuning, reason, lead_of(models, argmax_trial(models), chosen) if advise else 0.0
+
+
+def _affordable(study: Study) -> Bools:
+    """(M,): the allowed arms that everyone could get without breaking a budget."""
+    if study.budget is None:
+        return study.allowed
+    return study.allowed & (study.combos[:, study.budget < 1] < 0).all(axis=1)
+
+
 def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
-    study = models.study
-    arm = best_fixed(models)
-    method = method_of(settings)
+    study, method = models.study, method_of(settings)
+    arm = best_fixed(models, among=_affordable(study))
     weights = models.outcome_weights if method.unshifted else models.residual_weights
     # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
     loss = float(normalised(weights) @ (study.arm != arm))
     return Fitted(
-        rule=fixed_rule(arm, study.x.shape[1], Menu(study.combos, study.allowed)),
+        rule=fixed_rule(arm, study.x.shape[1], models.menu),
         objective=(loss,) if method.psi_loss else (),
         case_weights=weights,
     )
+
+
+def _within_budget(models: WorkingModels, fitted: Fitted, prices: Floats) -> Fitted:
+    study = models.study
+    assert study.budget is not None
+    rule = budget.rationed(study, fitted.rule, prices)
+    unused = (study.budget - budget.shares(study, rule.advise(study)))[prices > 0]
+    if (unused > study.budget[prices > 0] / 2).any():
+        gains = effects(study, surfaces_of(models)[0](study.x))
+        ranking = budget.rationed(study, budget.ranking_rule(study, rule.menu, gains), prices)
+        # Judged without the prices, which make an unused budget look as good as a used one.
+        values = study.less_costs(models.expected) + (study.combos > 0) @ prices
+        own, other = (study.weight @ under(values, r.advise(study), study) for r in (rule, ranking))
+        if other > own:
+            return replace(fitted, rule=ranking, objective=(), gap=None, low_rank=None)
+    return replace(fitted, rule=rule)
+
+
+def _hidden(models: WorkingModels, advice: Ints) -> tuple[Region, ...]:
+    """The unsupported regions that the rule cannot see, and that it sends patients into."""
+    study = models.study
+    if not study.x_extra.size:
+        return ()
+    x, p, found = adjustment(study), study.x.shape[1], []
+    known = study.units is not None and study.extra_units is not None
+    units = np.hstack([study.units, study.extra_units]) if known else None  # type: ignore[list-item]
+    for region in find_regions(study, x, units):
+        menu = Menu(study.combos, np.ones(len(study.combos), dtype=bool), regions=(region,))
+        barred = ~menu.permitted(x, None)[np.arange(study.n), advice] & (advice != NO_OPTION)
+        if barred.any() and np.isfinite([region.low[p:], region.high[p:]]).any():
+            found.append(region)
+    return tuple(found)

@@ -11,7 +11,6 @@ from mlrwl._learn.protocol import Fitted, Settings
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.bases import KernelBasis
 from mlrwl._rule.kernels import Kernel
-from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
 from mlrwl._solver import dc
 from mlrwl._solver.features import Features, FullFeatures, full_features, landmark_features
@@ -26,6 +25,8 @@ _FEW_LANDMARKS, _LANDMARKS = 250, 400
 _SMOOTHED_PATIENTS = 30_000
 # With more rows than this, smoothed steps are so much cheaper than exact ones that they go further.
 _MANY_ROWS = 5000
+# (temperature, L-BFGS steps) from a given start: enough to settle, too few to leave its basin.
+_SETTLING = (0.25, 10)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class Rows:
     """(B, C, n): one weighting for each fold, or B = 1 for the whole study."""
     targets: Floats | None = None
     """(B, K, n): numbers whose signs the scores should roughly have, if any are known."""
+    start: Floats | None = None
+    """(B, K, d + 1): coefficients to descend from, in place of a search for the best start."""
 
 
 class PsiFitter:
@@ -64,7 +67,7 @@ class PsiFitter:
         held_out = []
         with progress(self.settings.control, "Tuning", len(penalties)) as advance:
             for penalty in reversed(penalties):
-                coef = best_start(smooth, penalty, targets)[:, order]
+                coef = self._start(smooth, penalty, targets, rows.start, order)[:, order]
                 held_out.append(self._choices(coef))
                 advance()
                 # Once a constant is best in every fold, it is best under any heavier penalty.
@@ -76,8 +79,7 @@ class PsiFitter:
         """Exact DC steps on every row, from the best smoothed start."""
         control, study = self.settings.control, self.study
         smooth, targets, order = self._smoothed(rows)
-        rng = stream(self.settings.seed, "starts")
-        start = best_start(smooth, penalty, targets, control.starts, rng)
+        start = self._start(smooth, penalty, targets, rows.start, order, control.starts)
         if len(self.x) > _SMOOTHED_PATIENTS:
             start = start[:, order]
             smooth, _, order = self._smoothed(rows, sample=False)
@@ -106,7 +108,7 @@ class PsiFitter:
                 basis=basis,
                 coef=coef,
                 intercept=intercept,
-                menu=Menu(study.combos, study.allowed),
+                menu=self.models.menu,
             ),
             objective=solution.objective,
             gap=solution.gap,
@@ -114,13 +116,33 @@ class PsiFitter:
             low_rank=len(coef) if approximate else None,
         )
 
+    def follow(self, rows: Rows, penalty: float) -> Floats:
+        """(B, K, d + 1): the smoothed fit to these rows, to start another from."""
+        smooth, targets, order = self._smoothed(rows)
+        return best_start(smooth, penalty, targets)[:, order]
+
+    def _start(
+        self,
+        smooth: Smoothed,
+        penalty: float,
+        targets: Floats | None,
+        given: Floats | None,
+        order: Ints,
+        starts: int = 1,
+    ) -> Floats:
+        if given is not None:
+            return smooth.descend(given[:, np.argsort(order)], penalty, *_SETTLING)
+        return best_start(smooth, penalty, targets, starts, stream(self.settings.seed, "starts"))
+
     def _choices(self, coef: Floats) -> Ints:
         """(n,): each row's arm under its own fold's entry of the (B, K, d + 1) coefficients."""
-        arms = np.zeros(self.study.n, dtype=np.intp)
+        study = self.study
+        arms = np.zeros(study.n, dtype=np.intp)
         for number, own in enumerate(coef):
             inside = np.flatnonzero(self.models.fold == number)
             scores = self.features.matrix[inside] @ own[:, :-1].T + own[:, -1]
-            arms[inside] = Menu(self.study.combos, self.study.allowed).decode(scores, scores, None)
+            conditions = None if study.conditions is None else study.conditions[inside]
+            arms[inside] = self.models.menu.decode(scores, study.x[inside], conditions)
         return arms
 
     def _smoothed(self, rows: Rows, sample: bool = True) -> tuple[Smoothed, Floats | None, Ints]:

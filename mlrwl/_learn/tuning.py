@@ -6,7 +6,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import mean_and_variance
 from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Candidate, Trial
-from mlrwl._models.working import WorkingModels
+from mlrwl._models.working import WorkingModels, under
 from mlrwl._rule.kernels import Linear
 
 # The most that the outcome model's opinion can count against a candidate, in standard errors.
@@ -24,8 +24,7 @@ def choose(
     """
     study = models.study
     weight = study.weight * (models.fold >= 0)
-    everyone = np.arange(study.n)
-    rewards = [models.scores[everyone, trial.held_out] for trial in trials]
+    rewards = [under(models.scores, trial.held_out, study) for trial in trials]
 
     def errors_from(index: int) -> Floats:
         paired = [mean_and_variance(rewards[index] - own, weight, study)[1] for own in rewards]
@@ -33,7 +32,9 @@ def choose(
 
     values, variances, _ = np.array([mean_and_variance(r, weight, study) for r in rewards]).T
     expected = study.less_costs(models.expected)
-    modelled = np.array([weight @ expected[everyone, t.held_out] for t in trials]) / weight.sum()
+    modelled = (
+        np.array([weight @ under(expected, t.held_out, study) for t in trials]) / weight.sum()
+    )
     merit = values
     if guided:
         most = _MOST_HANDICAP * errors_from(int(modelled.argmax()))
@@ -52,6 +53,14 @@ def choose(
         for i, t in enumerate(trials)
     )
     return scores, _reason(scores[chosen], chosen == best, len(trials), guided)
+
+
+def lead_of(models: WorkingModels, first: Trial, second: Trial, errors: float = 2.0) -> float:
+    """How far the first's held-out value is ahead, if by this many standard errors; else zero."""
+    study = models.study
+    ahead, behind = (under(models.scores, trial.held_out, study) for trial in (first, second))
+    lead, variance, _ = mean_and_variance(ahead - behind, study.weight * (models.fold >= 0), study)
+    return lead if lead > errors * variance**0.5 else 0.0
 
 
 def _leeway(candidate: Candidate, guided: bool) -> float:

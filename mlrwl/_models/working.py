@@ -1,6 +1,9 @@
 """The working models of one study, each fitted on first use and then shared."""
 
+import copy
+from dataclasses import replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,20 +11,19 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import assign_folds, stream
 from mlrwl._core.study import Study
 from mlrwl._models.baseline import fit_baseline
-from mlrwl._models.outcome.adaptive import fit_adaptive
-from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
+from mlrwl._models.completion.complete import complete
+from mlrwl._models.outcome.fit import Shared, fit_outcome
 from mlrwl._models.outcome.surface import OutcomeModel, adjustment
 from mlrwl._models.propensity.model import Propensity, fit_propensity
-
-# An outcome model gains little from more rows than this, and its errors do not bias a score.
-_OUTCOME_ROWS = 60_000
+from mlrwl._models.support import find_regions
+from mlrwl._rule.menu import NO_OPTION, Menu
 
 
 class WorkingModels:
-    """A study with its folds, propensity, baseline and outcome model.
+    """A study with its folds, propensity, baseline, outcome model and menu.
 
-    With a ``validation`` mask there is one fold, numbered 0, and the other rows have fold -1.
-    ``adaptive`` asks for the slower outcome model, whose basis adapts to the data.
+    ``study`` is the one given, with a censored or lost outcome made plain. Rows of fold -1 are
+    never held out. ``adaptive`` lets the models search for their terms.
     """
 
     def __init__(
@@ -29,57 +31,38 @@ class WorkingModels:
         study: Study,
         *,
         seed: int = 0,
-        folds: int = 5,
+        fold: Ints | None = None,
         adaptive: bool = False,
-        validation: Bools | None = None,
+        shared: Shared | None = None,
     ) -> None:
-        self.study, self.seed = study, seed
-        self._folds, self._adaptive, self._validation = folds, adaptive, validation
+        self.seed, self.adaptive = seed, adaptive
+        self.fold = tuning_folds(study, 5, seed) if fold is None else fold
+        self.completion = complete(study, self.fold, seed, adaptive)
+        self.study = self.completion.study
+        # A pseudo-outcome differs with the rows that completed it, so no fit to one can be shared.
+        self.shared = shared if self.study is study else None
+        self.derived: dict[str, Any] = {}
+        """What learners compute from these models, kept so that they do it once."""
 
-    @cached_property
-    def fold(self) -> Ints:
-        if self._validation is not None:
-            return np.where(self._validation, 0, -1)
-        return assign_folds(self.study, self._folds, stream(self.seed, "tuning folds"))
+    def priced(self, prices: Floats) -> Self:
+        """The same models, for a study in which each treatment costs (K,) more."""
+        other = copy.copy(self)
+        cost = np.zeros((self.study.n, len(prices))) if self.study.cost is None else self.study.cost
+        other.derived = {}
+        other.study = replace(self.study, cost=cost + prices)
+        for net_of_costs in ("residuals", "scores"):
+            vars(other).pop(net_of_costs, None)
+        return other
 
     @cached_property
     def propensity(self) -> Propensity:
-        return fit_propensity(self.study)
-
-    @cached_property
-    def inverse_weights(self) -> Floats:
-        """(n,): the sampling weight over the probability of the combination received."""
-        return self.study.weight / self.propensity.received
-
-    @cached_property
-    def residuals(self) -> Floats:
-        """(n,): the outcome, net of costs, less g(X)."""
-        net = self.study.net
-        return net - fit_baseline(self.study.x_baseline, net, self.inverse_weights)
-
-    @property
-    def baseline_r2(self) -> float:
-        net, weight = self.study.net, self.inverse_weights
-        total = weight @ np.square(net - np.average(net, weights=weight))
-        return float(1 - weight @ np.square(self.residuals) / total) if total else 0.0
-
-    @property
-    def residual_weights(self) -> Floats:
-        return self.residuals * self.inverse_weights
-
-    @property
-    def outcome_weights(self) -> Floats:
-        return self.study.net * self.inverse_weights
+        return fit_propensity(self.study, adaptive=self.adaptive)
 
     @cached_property
     def outcome(self) -> OutcomeModel:
-        study, fold = self.study, self.fold
-        if study.n > _OUTCOME_ROWS:
-            rows = stream(self.seed, "outcome rows").permutation(study.n)[:_OUTCOME_ROWS]
-            study, fold = study.take(rows), fold[rows]
-        if self._adaptive:
-            return fit_adaptive(study, fold, stream(self.seed, "outcome landmarks"))
-        return fit_ridge(polynomial_design(study, fold))
+        return self.completion.outcome or fit_outcome(
+            self.study, self.fold, self.seed, self.adaptive, self.shared
+        )
 
     @cached_property
     def expected(self) -> Floats:
@@ -91,16 +74,82 @@ class WorkingModels:
         """(n, M): held-out doubly robust scores, net of costs."""
         return doubly_robust(self.study, self.expected, self.propensity.received)
 
+    @cached_property
+    def menu(self) -> Menu:
+        """What the user allows, less what patients like each one were practically never given."""
+        study, regions = self.study, ()
+        if study.supported_only:
+            regions = find_regions(study, study.x, study.units, study.less_costs(self.expected))
+        return Menu(study.combos, study.allowed, study.contraindicated, regions)
+
+    @cached_property
+    def permitted(self) -> Bools:
+        """(n, M)"""
+        return self.menu.permitted(self.study.x, self.study.conditions)
+
+    @cached_property
+    def inverse_weights(self) -> Floats:
+        """(n,): the sampling weight over the probability of the combination received."""
+        return self.study.weight / self.propensity.received
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """(n,): the outcome, net of costs, less g(X)."""
+        study, x = self.study, self.study.x_baseline
+        if self.adaptive:
+            prognosis = study.less_costs(self.expected)[:, study.counts > 0].mean(axis=1)
+            x = np.column_stack([x, prognosis / (prognosis.std() or 1)])
+        return study.net - fit_baseline(x, study.net, self.inverse_weights)
+
+    @property
+    def baseline_r2(self) -> float:
+        net, weight = self.study.net, self.inverse_weights
+        total = weight @ np.square(net - np.average(net, weights=weight))
+        return float(1 - weight @ np.square(self.residuals) / total) if total else 0.0
+
+    @property
+    def residual_weights(self) -> Floats:
+        return self.residuals * self._learning_weights
+
+    @property
+    def outcome_weights(self) -> Floats:
+        return self.study.net * self._learning_weights
+
+    @property
+    def _learning_weights(self) -> Floats:
+        """A patient who got what is barred, or who has no choice, says nothing about a rule."""
+        if not self.menu.varies:
+            return self.inverse_weights
+        study, permitted = self.study, self.permitted
+        barred = study.allowed[study.arm] & ~permitted[np.arange(study.n), study.arm]
+        return self.inverse_weights * (~barred & (permitted.sum(axis=1) > 1))
+
     def within_range(self, expected: Floats) -> Floats:
         """Keep predictions for outlying rows from running far past any outcome seen."""
         low, high = self.study.y.min(), self.study.y.max()
         margin = 0 if self.study.binary else (high - low) / 2
-        return np.clip(expected, low - margin, high + margin, out=expected)
+        return np.clip(
+            expected, *(self.study.bounds or (low - margin, high + margin)), out=expected
+        )
 
 
-def doubly_robust(study: Study, expected: Floats, received: Floats, trust: float = 1.0) -> Floats:
-    """(n, M): Q(x, a) + trust · I(a received)(y - Q) / P, net of costs."""
+def tuning_folds(study: Study, folds: int, seed: int, repeat: int = 0) -> Ints:
+    """(n,): the split that tuning uses. Cross-fitting uses it too, and so shares its fits."""
+    return assign_folds(study, folds, stream(seed, "tuning folds", repeat))
+
+
+def doubly_robust(study: Study, expected: Floats, received: Floats) -> Floats:
+    """(n, M): Q(x, a) + I(a received)(y - Q) / P, net of costs."""
     own = np.arange(study.n), study.arm
     scores = expected.copy()
-    scores[own] += trust * (study.y - expected[own]) / received
+    scores[own] += (study.y - expected[own]) / received
     return study.less_costs(scores)
+
+
+def under(table: Floats, arms: Ints, study: Study) -> Floats:
+    """Each row's entry of an (..., n, M) table of net values at (..., n) arms.
+
+    A patient with no option is valued at the care that they received.
+    """
+    picked = np.take_along_axis(table, arms[..., None], axis=-1)[..., 0]
+    return np.where(arms == NO_OPTION, study.net, picked)

@@ -1,6 +1,6 @@
 """The one place that decides what a patient may get, and turns scores into a recommendation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,6 +64,11 @@ class Menu:
         """Whether some patients have fewer options than others."""
         return self.contraindicated is not None or bool(self.regions)
 
+    def widened(self, combos: Floats) -> "Menu":
+        """The same menu on a longer list of combinations, of which the new ones are not allowed."""
+        extra = np.zeros(len(combos) - len(self.combos), dtype=bool)
+        return replace(self, combos=combos, allowed=np.append(self.allowed, extra))
+
     def applying(self, x: Floats, conditions: Bools | None) -> Bools:
         """(n, R): which restrictions apply to each row, given its (n, C) stated conditions."""
         assert (conditions is None) == (self.contraindicated is None)
@@ -74,10 +79,7 @@ class Menu:
         """(n, M): what each row may get. Read-only."""
         if not self.varies:
             return np.broadcast_to(self.allowed, (len(x), len(self.allowed)))
-        patterns = self.patterns
-        matches = patterns @ self.combos.T == np.abs(patterns).sum(axis=1, keepdims=True)
-        hits = self.applying(x, conditions).astype(np.float32) @ matches.astype(np.float32)
-        return self.allowed & (hits == 0)
+        return self.allowed & ~self._barred(self.applying(x, conditions))
 
     def best(self, values: Floats, x: Floats, conditions: Bools | None) -> Ints:
         """(n,): the permitted arm with the highest of the (n, M) values."""
@@ -111,6 +113,31 @@ class Menu:
         wishes = self.combos[arms[barred]] if scores is None else scores[barred]
         arms[barred] = best_permitted((wishes - _RELUCTANCE) @ self.combos.T, permitted[barred])
         return arms
+
+    def substitutes(self, x: Floats, conditions: Bools | None) -> Ints:
+        """(n, M): what each row gets when each arm is asked for. Read-only.
+
+        That is the arm itself unless a restriction bars it there. An arm that is not allowed at
+        all stands for itself too, so that it can still be valued.
+        """
+        arms = np.arange(len(self.combos))
+        if not self.varies:
+            return np.broadcast_to(arms, (len(x), len(arms)))
+        applying = self.applying(x, conditions)
+        keys = np.packbits(applying, axis=1)
+        keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
+        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+        table = np.empty((len(first), len(arms)), dtype=np.intp)
+        for own, barred in zip(table, self._barred(applying[first]), strict=True):
+            options = np.broadcast_to(self.allowed & ~barred, (len(arms), len(arms)))
+            own[:] = arms
+            own[barred] = self.within(arms[barred], options[barred])
+        return table[group]
+
+    def _barred(self, applying: Bools) -> Bools:
+        patterns = self.patterns
+        matches = patterns @ self.combos.T == np.abs(patterns).sum(axis=1, keepdims=True)
+        return applying.astype(np.float32) @ matches.astype(np.float32) > 0
 
 
 def best_permitted(values: Floats, permitted: Bools) -> Ints:

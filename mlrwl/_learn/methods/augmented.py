@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from mlrwl._core.parallel import run
 from mlrwl._learn import grids
-from mlrwl._learn.guide import Guide, Panel
+from mlrwl._learn.guide import Panel, guide_of
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
 from mlrwl._learn.psi import PsiFitter
 from mlrwl._models.working import WorkingModels
@@ -12,24 +12,16 @@ from mlrwl._rule.kernels import Kernel, Linear
 
 
 class Augmented:
-    """One instance serves one study."""
-
     name = "augmented"
 
     def __init__(self, settings: Settings, standby: bool = False) -> None:
         self.settings, self.standby = settings, standby
-        self._guide: Guide | None = None
-
-    def guide(self, models: WorkingModels) -> Guide:
-        if self._guide is None:
-            self._guide = Guide(models)
-        return self._guide
 
     def only_candidate(self, models: WorkingModels) -> None:
         """The trust in the residuals is always tuned."""
 
     def screen(self, models: WorkingModels) -> list[Trial]:
-        self.guide(models)
+        guide_of(models)
         jobs = [(models, kernel) for kernel in grids.augmented_kernels(self.settings, self.standby)]
         paths = run(self._path, jobs, self.settings.control, "Tuning")
         return [trial for path in paths for trial in path]
@@ -37,13 +29,13 @@ class Augmented:
     def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
         assert candidate.kernel is not None
         assert candidate.penalty is not None
-        guide, trust = self.guide(models), candidate.detail["trust"]
+        guide, trust = guide_of(models), candidate.detail["trust"]
         panel, fitter = self._prepare(models, candidate.kernel)
         fitted = fitter.fit(panel.whole(trust), candidate.penalty)
         return replace(fitted, drivers=guide.drivers, case_weights=guide.case_weights(trust))
 
     def _prepare(self, models: WorkingModels, kernel: Kernel) -> tuple[Panel, PsiFitter]:
-        guide = self.guide(models)
+        guide = guide_of(models)
         panel = guide.patients if isinstance(kernel, Linear) else guide.widened
         return panel, PsiFitter(models, self.settings, kernel, panel.x, guide.scale)
 

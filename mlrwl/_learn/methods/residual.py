@@ -1,4 +1,9 @@
-"""The paper's learner: one row for each patient, weighted by the residual or the outcome."""
+"""The paper's learner: one row for each patient, weighted by the residual or the outcome.
+
+DC steps end near where they start, and the paper leaves the start open. So a tuned fit starts
+from the outcome model's rule, on the covariates that matter to it. The larger that rule's scores,
+the fewer patients lie within the margin, and the less their noisy weights move it.
+"""
 
 from dataclasses import replace
 
@@ -7,10 +12,16 @@ import numpy as np
 from mlrwl._core.arrays import Floats
 from mlrwl._core.parallel import run
 from mlrwl._learn import grids
+from mlrwl._learn.guide import guide_of
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
 from mlrwl._learn.psi import PsiFitter, Rows
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import Kernel
+
+# For the fit that copies the outcome model's rule. Its weights carry no noise to guard against.
+_COPY_PENALTY = 1e-6
+# A start is stretched until its penalty is this for each treatment, or its scores this large.
+_AFFORDED, _MOST = 3e-4, 100
 
 
 class Residual:
@@ -19,41 +30,73 @@ class Residual:
     def __init__(self, settings: Settings, shifted: bool = True, standby: bool = False) -> None:
         self.settings, self.shifted, self.standby = settings, shifted, standby
         self.name = "residual" if shifted else "outcome"
+        one_penalty = isinstance(settings.penalty, float)
+        self.guided = shifted and settings.control.adaptive and not (standby or one_penalty)
 
     def only_candidate(self, models: WorkingModels) -> Candidate | None:
-        kernels = grids.kernels(self.settings, models.study.x.shape[1], self.standby)
+        kernels = self._kernels(models)
         if len(kernels) > 1 or not isinstance(self.settings.penalty, float):
             return None
-        return self._candidate(kernels[0], self.settings.penalty)
+        return Candidate(method=self.name, kernel=kernels[0], penalty=self.settings.penalty)
 
     def screen(self, models: WorkingModels) -> list[Trial]:
         training = models.fold != np.arange(models.fold.max() + 1)[:, None]
         rows = Rows(models.study.arm[None], (training * self._weights(models))[:, None])
-        jobs = [
-            (models, k, rows)
-            for k in grids.kernels(self.settings, models.study.x.shape[1], self.standby)
-        ]
+        jobs = [(models, kernel, rows) for kernel in self._kernels(models)]
         paths = run(self._path, jobs, self.settings.control, "Tuning")
         return [trial for path in paths for trial in path]
 
     def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
         assert candidate.kernel is not None
         assert candidate.penalty is not None
-        weights = self._weights(models)
+        weights, fitter = self._weights(models), self._fitter(models, candidate.kernel)
         rows = Rows(models.study.arm[None], weights[None, None])
-        fitted = PsiFitter(models, self.settings, candidate.kernel).fit(rows, candidate.penalty)
-        return replace(fitted, case_weights=weights)
+        if self._is_guided(models):
+            start = fitter.follow(guide_of(models).patients.whole(0), _COPY_PENALTY)
+            rows = replace(rows, start=_sized(start, fitter, candidate.penalty))
+        return replace(fitter.fit(rows, candidate.penalty), case_weights=weights)
 
     def _path(self, models: WorkingModels, kernel: Kernel, rows: Rows) -> list[Trial]:
-        penalties = grids.penalties(self.settings, kernel, models.study.x.shape[1], self.standby)
-        held_out = PsiFitter(models, self.settings, kernel).screen(rows, penalties)
+        fitter = self._fitter(models, kernel)
+        if self._is_guided(models):
+            penalties = grids.guided_penalties(self.settings, kernel)
+            start = fitter.follow(guide_of(models).patients.by_fold(0), _COPY_PENALTY)
+            held_out = [
+                fitter.screen(replace(rows, start=_sized(start, fitter, penalty)), [penalty])[0]
+                for penalty in penalties
+            ]
+        else:
+            penalties = grids.penalties(
+                self.settings, kernel, models.study.x.shape[1], self.standby
+            )
+            held_out = fitter.screen(rows, penalties)
         return [
-            Trial(self._candidate(kernel, penalty), arms)
+            Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), arms)
             for penalty, arms in zip(penalties, held_out, strict=True)
         ]
+
+    def _is_guided(self, models: WorkingModels) -> bool:
+        """An outcome model that sees nothing to individualize has no guidance to give."""
+        return self.guided and bool(guide_of(models).scale.any())
+
+    def _kernels(self, models: WorkingModels) -> list[Kernel]:
+        guided = self._is_guided(models)
+        used = np.count_nonzero(guide_of(models).scale) if guided else models.study.x.shape[1]
+        return grids.kernels(self.settings, int(used), self.standby)
+
+    def _fitter(self, models: WorkingModels, kernel: Kernel) -> PsiFitter:
+        kept = 1.0 * (guide_of(models).scale > 0) if self._is_guided(models) else None
+        return PsiFitter(models, self.settings, kernel, scale=kept)
 
     def _weights(self, models: WorkingModels) -> Floats:
         return models.residual_weights if self.shifted else models.outcome_weights
 
-    def _candidate(self, kernel: Kernel, penalty: float) -> Candidate:
-        return Candidate(method=self.name, kernel=kernel, penalty=penalty)
+
+def _sized(start: Floats, fitter: PsiFitter, penalty: float) -> Floats:
+    """Each treatment's (B, K, d + 1) coefficients, stretched as far as the penalty affords."""
+    slopes = np.sqrt(np.square(start[..., :-1]).sum(axis=2, keepdims=True))
+    spread = np.sqrt(np.square(start[..., :-1]) @ fitter.features.matrix.var(axis=0))[..., None]
+    size = np.sqrt(spread**2 + start[..., -1:] ** 2)
+    return start * np.minimum(
+        np.sqrt(2 * _AFFORDED / penalty) / (slopes + 1e-12), _MOST / (size + 1e-12)
+    )

@@ -1,0 +1,70 @@
+"""Whether weighting made the compared patients alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mlrwl._core.arrays import Floats
+from mlrwl._core.sandwich import by_cluster
+from mlrwl._core.study import Study
+from mlrwl._evaluate.evaluation import Balance
+from mlrwl._evaluate.weighting import Weighting
+from mlrwl._models.outcome.surface import adjustment
+from mlrwl._models.propensity.model import Propensity
+
+_QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
+# The chance that noise alone is called an imbalance in some covariate.
+_FALSE_ALARM = 0.002
+
+
+def balance(study: Study, propensity: Propensity) -> Balance:
+    given = study.combos[study.arm] > 0
+    given = given[:, given.any(axis=0) & ~given.all(axis=0)]
+    weights = study.weight, study.weight / propensity.received
+    # (n, K) each: a weighted mean among the treated, less that among the untreated.
+    contrasts = [w[:, None] * (given / (w @ given) - ~given / (w @ ~given)) for w in weights]
+    sizes = np.array(
+        [[np.abs(features @ c).max(axis=1) for c in contrasts] for features in _features(study)]
+    ).reshape(-1, 2, 2 + len(_QUANTILES))
+    mean, shape = sizes[:, :, 0], sizes[:, :, 1:].max(axis=2)
+    return Balance(
+        mean_before=mean[:, 0],
+        mean_after=mean[:, 1],
+        shape_before=shape[:, 0],
+        shape_after=shape[:, 1],
+    )
+
+
+def worst_imbalance(weighting: Weighting) -> tuple[int, float]:
+    """The covariate in which a policy's weighted followers differ most from all, and by how much.
+
+    The size is a standardized difference, and is zero unless chance cannot explain it.
+    """
+    study, total = weighting.study, weighting.leverage.sum()
+    if not total:
+        return 0, 0.0
+    followers = weighting.leverage / total
+    gaps = followers - weighting.share * weighting.counted.mean(axis=0) / weighting.due
+    columns = study.x.shape[1] + study.x_extra.shape[1]
+    bar = 2 * np.log(max(columns, 1) * (2 + len(_QUANTILES)) / _FALSE_ALARM)
+    sizes = [0.0]
+    for features in _features(study):
+        size = features @ gaps
+        seen = np.square(by_cluster((features * gaps).T, study.cluster)).sum(axis=0)
+        # A rare value that no follower has leaves no spread to see, so unit variance is the least.
+        variance = np.maximum(seen, gaps @ gaps)
+        sizes.append(float(np.abs(size * (size**2 > bar * variance)).max()))
+    return max(int(np.argmax(sizes)) - 1, 0), max(sizes)
+
+
+def _features(study: Study) -> Iterator[Floats]:
+    """For each covariate, standardised rows: itself, its distance from the middle, its steps."""
+    share = study.weight / study.weight.sum()
+    for column in adjustment(study).T:
+        cuts = np.quantile(column[:: max(len(column) // 20_000, 1)], _QUANTILES)
+        features = np.vstack(
+            [column, np.abs(column - cuts[len(cuts) // 2]), column > cuts[:, None]]
+        )
+        features -= (features @ share)[:, None]
+        spread = np.sqrt(np.square(features) @ share)
+        yield features / np.where(spread > 1e-9, spread, np.inf)[:, None]

@@ -1,0 +1,70 @@
+"""How well the rows that followed a policy, once weighted, stand for all the rows."""
+
+from functools import cached_property
+
+import numpy as np
+
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.sandwich import by_cluster
+from mlrwl._evaluate.held_out import HeldOut
+from mlrwl._rule.menu import NO_OPTION
+
+# Inverse weights under thin but adequate overlap fall short by about this, through the floor.
+_USUAL_SHORTFALL = 0.1
+
+
+class Weighting:
+    """The inverse weights of a policy's (repeats, n) arms, on the rows where they ``count``."""
+
+    def __init__(self, held: HeldOut, arms: Ints, among: Floats, count: Bools | np.bool_) -> None:
+        study = self.study = held.study
+        self.arms, self.share = arms, study.weight * among / (study.weight @ among)
+        self.counted = count & (arms != NO_OPTION)
+        self.stand_for = (self.counted / held.received * (arms == study.arm)).mean(axis=0)
+        """(n,): how many patients each row stands for. The mean should be that of ``counted``."""
+        self.leverage = self.share * self.stand_for
+        self.is_observed = bool((arms == NO_OPTION).all())
+        self.followed = count * (among > 0) if self.is_observed else self.stand_for * among > 0
+
+    @cached_property
+    def squared_leverage(self) -> float:
+        return float(self.leverage @ self.leverage)
+
+    @cached_property
+    def effective(self) -> float:
+        """Kish's effective number of patients, or of clusters, that followed the policy."""
+        leverage = by_cluster(self.share if self.is_observed else self.leverage, self.study.cluster)
+        return float(leverage.sum() ** 2 / (leverage @ leverage)) if leverage.any() else 0.0
+
+    @cached_property
+    def due(self) -> float:
+        """What the leverages should add up to."""
+        return float(self.share @ self.counted.mean(axis=0))
+
+    @cached_property
+    def shortfall(self) -> float:
+        """The share of patients for whom nobody stands, beyond what chance would leave.
+
+        Chance is what a trial with the same shares of arms would show. The weights' own spread
+        would not do: when the rare, heavy rows are missing, so is the sign that they exist.
+        """
+        study = self.study
+        shares = np.maximum(study.counts, 1) / study.n
+        chance = self.share**2 @ (self.counted * (1 / shares[self.arms] - 1)).mean(axis=0)
+        gaps = self.share * (self.stand_for > 0) / shares[
+            study.arm
+        ] - self.share * self.counted.mean(axis=0)
+        if study.cluster is not None and gaps.any():
+            gaps -= self.share * gaps.sum()
+            chance *= max(
+                np.square(by_cluster(gaps, study.cluster)).sum() / (gaps @ gaps + 1e-300), 1
+            )
+        short = self.due - float(self.leverage.sum())
+        return max(short - 2 * float(np.sqrt(chance)) - _USUAL_SHORTFALL * self.due, 0.0)
+
+    @property
+    def shortfall_variance(self) -> float:
+        """For those patients nothing checks the model, which may err by the outcome's spread."""
+        if not self.shortfall:
+            return 0.0
+        return self.shortfall**2 * float(np.cov(self.study.y, aweights=self.study.weight))

@@ -1,0 +1,100 @@
+"""Holding a rule to a budget, so that a scarce treatment goes to those who gain most.
+
+The best such rule is the best free rule when each scarce treatment has a price. So the outcome
+model sets the prices, the learner sees them as costs, and a threshold then makes the share exact.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.study import Study
+from mlrwl._rule.bases import Identity
+from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.rule import Rule
+
+# A share is known to about 0.002 from this many rows.
+_ROWS = 50_000
+_HALVINGS = 36
+# Rationing one treatment can send patients to another, so the budgets are met in turn, repeatedly.
+_SWEEPS = 6
+
+
+def find_prices(study: Study, menu: Menu, values: Floats) -> Floats:
+    """(K,): the least prices at which the best of (n, M) values keeps within every budget."""
+    rows = _sample(study)
+    study, values = study.take(rows), values[rows]
+
+    def choose(prices: Floats) -> Ints:
+        return replace(menu, thresholds=prices).best(values, study.x, study.conditions)
+
+    return _thresholds(study, choose, 2 * float(np.ptp(values)), np.zeros(len(menu.combos.T)))
+
+
+def rationed(study: Study, rule: Rule, prices: Floats) -> Rule:
+    """The rule with its thresholds moved so that each priced treatment just fills its budget."""
+    study = study.take(_sample(study))
+    scores = rule.scores(study.x)
+
+    def choose(thresholds: Floats) -> Ints:
+        menu = replace(rule.menu, thresholds=thresholds)
+        return (menu.best if rule.by_combination else menu.decode)(
+            scores, study.x, study.conditions
+        )
+
+    reach = 4 * len(prices) * float(np.abs(scores).max())
+    thresholds = _thresholds(study, choose, reach, -reach * (prices > 0))
+    if rule.by_combination:
+        return replace(rule, menu=replace(rule.menu, thresholds=thresholds))
+    return replace(rule, intercept=rule.intercept - thresholds)
+
+
+def ranking_rule(study: Study, menu: Menu, gains: Floats) -> Rule:
+    """A linear rule that follows (n, K) gains, for when a learner's scores rank nobody."""
+    coef = np.linalg.lstsq(np.column_stack([study.x, np.ones(study.n)]), gains)[0]
+    coef /= float(np.abs(coef).max()) or 1
+    # A tiny slope still ranks patients, but its scores would be rounded to zero.
+    coef /= np.clip(np.abs(coef).max(axis=0), 1e-9, None)
+    return Rule(basis=Identity(), coef=coef[:-1], intercept=coef[-1], menu=menu)
+
+
+def shares(study: Study, arms: Ints) -> Floats:
+    """(K,): the share of the patients to whom these arms give each treatment."""
+    some = arms != NO_OPTION
+    by_arm = np.bincount(arms[some], study.weight[some], len(study.combos))
+    return by_arm @ (study.combos > 0) / study.weight.sum()
+
+
+def _thresholds(
+    study: Study, choose: Callable[[Floats], Ints], reach: float, least: Floats
+) -> Floats:
+    """The lowest thresholds, from ``least`` up to ``reach``, that keep within the budgets."""
+    assert study.budget is not None
+    budget, found = study.budget + 1e-12, np.zeros(len(least))
+    limited = np.flatnonzero(study.budget < 1)
+
+    def exceeds(k: int, threshold: float) -> bool:
+        found[k] = threshold
+        return bool(shares(study, choose(found))[k] > budget[k])
+
+    for sweep in range(_SWEEPS):
+        for k in limited:
+            # Later sweeps only raise thresholds, so that they cannot cycle.
+            low, high = found[k] if sweep else least[k], reach
+            if exceeds(k, low):
+                for _ in range(_HALVINGS):
+                    middle = (low + high) / 2
+                    low, high = (middle, high) if exceeds(k, middle) else (low, middle)
+                # Clear of the last patient left out, and of all who have the same score.
+                found[k] = high + 1e-6 * reach
+            elif not sweep:
+                found[k] = 0
+        if (shares(study, choose(found)) <= budget).all():
+            break
+    return found
+
+
+def _sample(study: Study) -> Ints:
+    return np.linspace(0, study.n - 1, min(study.n, _ROWS)).astype(np.intp)
