@@ -1,55 +1,31 @@
-"""A design that is learned once and replayed. patsy codes the factors and builds the matrix."""
+"""A design that is learned once and replayed. patsy decides how the terms are coded."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 import patsy.builtins
 
 from mlrwl._core import limits
 from mlrwl._core.arrays import Floats
-from mlrwl._core.errors import DataError, DataWarning, FormulaError
-from mlrwl._core.phrases import count, quote
-from mlrwl._core.warn import warn
-from mlrwl._formula.expressions import Expression, Memory, evaluate, parse
-from mlrwl._formula.functions import as_factor
-from mlrwl._formula.terms import Terms, codes_of
-from mlrwl._table.columns import Column, recode, used_levels
+from mlrwl._core.errors import FormulaError
+from mlrwl._formula.expressions import parse
+from mlrwl._formula.factors import Factor, learn_factor
+from mlrwl._formula.terms import Terms, codes_of, variables_of
+from mlrwl._table.columns import Column
 
 # Missing values are gone before patsy is called; left on, its own search takes "NaN" for one.
 _NO_MISSING = patsy.NAAction(NA_types=[])
 
 
-@dataclass(frozen=True)
-class Factor:
-    """One expression of a formula, with all that it learned at the fit."""
-
-    code: str
-    memory: Memory
-    levels: tuple[str, ...] | None
-    """None for numbers."""
-    width: int
-    """Its columns as a main effect."""
-
-    @property
-    def expression(self) -> Expression:
-        return parse(self.code)
-
-    def replay(self, columns: Mapping[str, Column]) -> Any:
-        value = _settle(
-            evaluate(self.expression, columns, self.memory, learning=False), self.expression
-        )
-        if self.levels is not None:
-            return recode(as_factor(value), self.levels, self.expression.name)
-        if isinstance(value, pd.Categorical) or value.shape[1] != self.width:
-            raise FormulaError(f"{quote(self.expression.name)} has not the form it had in the fit.")
-        return value
+def gap_name(variable: str) -> str:
+    """The name of the column that says where a variable is missing."""
+    return f"is.na({variable})"
 
 
 @dataclass(frozen=True)
@@ -58,6 +34,10 @@ class Design:
 
     terms: Terms
     factors: tuple[Factor, ...]
+    flagged: tuple[str, ...] = ()
+    """The variables that had gaps in the fit. Each has a last column that marks them."""
+    legacy: bool = False
+    """Whether the functions have the meanings of saved format 1."""
 
     @cached_property
     def _keys(self) -> dict[str, str]:
@@ -85,57 +65,108 @@ class Design:
             raise FormulaError(f"Cannot code the formula's terms: {error}") from None
         return info
 
-    @property
-    def names(self) -> list[str]:
-        return list(self._info.column_names[1:])
+    @cached_property
+    def _blocks(self) -> list[list[tuple[Factor, Floats | None]]]:
+        """Each run of columns as the factors multiplied, with the coding of those with levels."""
+        factors = {self._keys[factor.code]: factor for factor in self.factors}
+        return [
+            [
+                (factors[key.name()], getattr(block.contrast_matrices.get(key), "matrix", None))
+                for key in block.factors
+            ]
+            for blocks in self._info.term_codings.values()
+            for block in blocks
+            if block.factors and block.num_columns
+        ]
 
-    @property
+    @cached_property
+    def _places(self) -> list[tuple[int, int]]:
+        """For each column of the terms, its block and its place there."""
+        widths = [
+            math.prod(f.width if coding is None else coding.shape[1] for f, coding in block)
+            for block in self._blocks
+        ]
+        return [(block, j) for block, width in enumerate(widths) for j in range(width)]
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [*self._info.column_names[1:], *map(gap_name, self.flagged)]
+
+    @cached_property
     def sources(self) -> list[tuple[str, ...]]:
         """For each column, the raw columns it is made from."""
-        uses = {self._keys[factor.code]: factor.expression.variables for factor in self.factors}
-        sources = []
-        for term, span in self._info.term_slices.items():
-            names = dict.fromkeys(name for factor in term.factors for name in uses[factor.name()])
-            sources += [tuple(names)] * (span.stop - span.start)
-        return sources[1:]
+        uses = [tuple(variables_of((tuple(f.code for f, _ in b),))) for b in self._blocks]
+        return [*(uses[block] for block, _ in self._places), *((name,) for name in self.flagged)]
+
+    @property
+    def references(self) -> dict[str, str]:
+        """The level that each factor's other levels are compared with."""
+        return {
+            factor.expression.name: factor.levels[0]
+            for factor in self.factors
+            if factor.levels and factor.width and factor.expression.contrast == "Treatment"
+        }
+
+    def main_effect(self, column: int) -> tuple[Factor | None, Floats]:
+        """The one factor behind a column, if one is; and the column at its levels, then a gap."""
+        if column >= len(self._places) or len(self._blocks[self._places[column][0]]) > 1:
+            return None, np.empty(0)
+        block, j = self._places[column]
+        ((factor, coding),) = self._blocks[block]
+        values = (
+            np.array(factor.fill[j : j + 1]) if coding is None else _table(factor, coding)[:, j]
+        )
+        return factor, values
 
     def replay(self, columns: Mapping[str, Column], rows: int) -> Floats:
-        """(n, columns) for complete rows, without the intercept."""
+        """(n, columns), without the intercept."""
         limits.check_design(rows, len(self.names))
-        return self.build([factor.replay(columns) for factor in self.factors], rows)
+        values = {f.code: f.replay(columns, legacy=self.legacy) for f in self.factors}
+        return self.build(values, columns, rows)
 
-    def build(self, values: list[Any], rows: int) -> Floats:
+    def build(self, values: Mapping[str, Any], columns: Mapping[str, Column], rows: int) -> Floats:
+        """The matrix of the factors' values, in patsy's order.
+
+        patsy itself cannot put a patient between levels, which is where a gap belongs.
+        """
         limits.check_design(rows, len(self.names))
-        if not rows or not self.names:
-            return np.empty((rows, len(self.names)))
-        data = {self._keys[f.code]: value for f, value in zip(self.factors, values, strict=True)}
-        with np.errstate(over="ignore", invalid="ignore"):
-            (matrix,) = patsy.build_design_matrices([self._info], data, NA_action=_NO_MISSING)
-        return np.asarray(matrix)[:, 1:]
+        matrix, start = np.empty((rows, len(self.names))), 0
+        for block in self._blocks if rows else ():
+            parts = [
+                values[f.code] if coding is None else _table(f, coding)[values[f.code].codes]
+                for f, coding in block
+            ]
+            product = reduce(_cross, parts)
+            matrix[:, start : start + product.shape[1]] = product
+            start += product.shape[1]
+        for j, name in enumerate(self.flagged, len(self._places)):
+            matrix[:, j] = columns[name].missing
+        return matrix
 
 
-def learn_design(terms: Terms, columns: Mapping[str, Column], rows: int) -> tuple[Design, Floats]:
-    """A design and its matrix, from complete rows."""
-    factors, values, width = [], [], 0
+def _table(factor: Factor, coding: Floats) -> Floats:
+    """A row for each level, and a last for a gap, which the code -1 picks."""
+    return np.vstack([coding, np.array(factor.fill) @ coding]) if factor.fill else coding
+
+
+def _cross(first: Floats, second: Floats) -> Floats:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return (first[:, None, :] * second[:, :, None]).reshape(len(first), -1)
+
+
+def learn_design(
+    terms: Terms, columns: Mapping[str, Column], rows: int, *, fills: bool, legacy: bool
+) -> tuple[Design, Floats]:
+    """A design and its matrix. Only one that ``fills`` takes columns with gaps."""
+    factors, values, width = [], {}, 0
     for code in codes_of(terms):
-        factor, value = _learn_factor(parse(code), columns)
+        factor, values[code] = learn_factor(parse(code), columns, fills=fills, legacy=legacy)
         width += factor.width
         limits.check_design(rows, width)
         factors.append(factor)
-        values.append(value)
-    design = Design(terms, tuple(factors))
-    return design, design.build(values, rows)
-
-
-def _learn_factor(expression: Expression, columns: Mapping[str, Column]) -> tuple[Factor, Any]:
-    memory: Memory = {}
-    value = _settle(evaluate(expression, columns, memory, learning=True), expression)
-    if not isinstance(value, pd.Categorical):
-        return Factor(expression.code, memory, None, value.shape[1]), value
-    value = used_levels(value)
-    levels = tuple(value.categories)
-    _check_levels(expression.name, len(levels), len(value))
-    return Factor(expression.code, memory, levels, len(levels) - 1), value
+    flagged = tuple(name for name in variables_of(terms) if fills and columns[name].missing.any())
+    design = Design(terms, tuple(factors), flagged, legacy)
+    return design, design.build(values, columns, rows)
 
 
 def _check_width(terms: Terms, factors: Mapping[str, Factor]) -> None:
@@ -151,44 +182,6 @@ def _check_width(terms: Terms, factors: Mapping[str, Factor]) -> None:
                     spans.add(span)
                     width += math.prod(max(factors[code].width, 1) for code in span)
         limits.check_design(0, width)
-
-
-def _check_levels(name: str, levels: int, rows: int) -> None:
-    if levels > 15 and 2 * levels > rows:
-        raise DataError(
-            f"{quote(name)} is used as a factor but has {levels:,} levels in {rows:,} rows, like "
-            "an ID or free text. Leave it out of the formula; if it marks groups of rows, pass it "
-            "as cluster=."
-        )
-    limits.check_design(rows, levels - 1)
-    if levels > 30 and 10 * levels > rows:
-        warn(
-            f"{quote(name)} is a factor with {levels:,} levels in {rows:,} rows, too few rows "
-            "each to learn much. Merge levels, or if it is an ID pass it as cluster= instead.",
-            DataWarning,
-        )
-
-
-def _settle(value: Any, expression: Expression) -> Any:
-    """A factor's value as a Categorical, or as a finite (n, width) matrix."""
-    if isinstance(value, pd.Categorical):
-        return value
-    if not isinstance(value, np.ndarray) or not value.ndim:
-        raise FormulaError(f"{quote(expression.name)} does not give one value for each row.")
-    if value.dtype == bool and value.ndim == 1:
-        return as_factor(value)
-    matrix = np.asarray(value if value.ndim == 2 else value[:, None], dtype=float)
-    check_finite(matrix, expression.name)
-    return matrix
-
-
-def check_finite(values: Floats, name: str) -> None:
-    if not (finite := np.isfinite(values)).all():
-        bad = np.count_nonzero(~finite.reshape(len(values), -1).all(axis=1))
-        raise DataError(
-            f"{quote(name)} is infinite or undefined in {count(bad, 'row')}, as with the log of "
-            "zero or of a negative number. Change the expression, or set those values to missing."
-        )
 
 
 def _stand_in(factor: Factor) -> Any:

@@ -29,12 +29,10 @@ from mlrwl._table.table import tidy
 Memory = dict[str, tuple[float, ...]]
 """What each transform learned, by the text of its call."""
 
-_CALLABLE = frozenset([*FUNCTIONS, *TRANSFORMS, *FACTOR_MAKERS, "c"])
+_CALLABLE = frozenset([*FUNCTIONS, *TRANSFORMS, *FACTOR_MAKERS, "c", "Surv"])
 _OPERATORS = (*ARITHMETIC, *ORDERINGS, ast.Eq, ast.NotEq, ast.In, ast.NotIn, ast.Not)
 _BY_BATCH = "It would change with each batch of patients. Use center(), scale() or a fixed number."
 _HINTS = {
-    "Surv": "Censored outcomes are not supported. Use an outcome known for everyone, such as "
-    "survival to a fixed time.",
     "offset": "Subtract the offset from the outcome instead, as in I(y - z) ~ x.",
     "cbind": "There is one outcome, with one row per patient.",
     "cluster": "Pass the column as cluster= instead.",
@@ -42,7 +40,7 @@ _HINTS = {
     "weights": "Pass the column as weights= instead.",
     "interaction": "Write a:b instead.",
     "ordered": "Use factor(), or give the column numeric scores.",
-    "is.na": "Rows with missing values are dropped. Make the indicator a column first.",
+    "is.na": 'To keep rows with gaps and learn from them, pass missing="adjust".',
     **dict.fromkeys(["s", "rcs", "pspline", "lo"], "Use a spline such as ns(x, df=4)."),
     **dict.fromkeys(["te", "ti"], "Multiply two splines instead: ns(a, 3) * ns(b, 3)."),
     **dict.fromkeys(["mean", "median", "sd", "std", "var", "sum", "rank", "quantile"], _BY_BATCH),
@@ -63,6 +61,15 @@ class Expression:
     as_levels: frozenset[str]
     """The variables that it treats as factors."""
     contrast: str
+    functions: frozenset[str]
+    """The functions that it calls."""
+    texts: frozenset[str]
+    """The quoted text in it."""
+
+    @property
+    def function(self) -> str | None:
+        """The outermost function, if the whole is a call."""
+        return _function(self.tree)
 
 
 def reference(column: str) -> str:
@@ -103,7 +110,12 @@ def parse(code: str) -> Expression:
     for name in columns:
         shown = shown.replace(f"Q({name!r})", name)
     contrast = _split_contrast(tree)[0] if _function(tree) == "C" else "Treatment"
-    return Expression(standard, shown, tree, tuple(columns), frozenset(as_levels), contrast)
+    called = frozenset(filter(None, map(_function, nodes)))
+    constants = [node.value for node in nodes if isinstance(node, ast.Constant)]
+    texts = frozenset(tidy(text) for text in constants if isinstance(text, str))
+    return Expression(
+        standard, shown, tree, tuple(columns), frozenset(as_levels), contrast, called, texts
+    )
 
 
 class _Respell(ast.NodeTransformer):
@@ -168,6 +180,8 @@ def _walk(node: ast.AST, depth: int) -> Iterator[ast.AST]:
             f"An expression is nested past the limit of {limits.NESTING} operations. Compute it "
             "as a column first."
         )
+    if depth and _function(node) == "Surv":
+        raise FormulaError("Surv() must be the whole of the formula's left side.")
     yield node
     for child in _children(node):
         yield from _walk(child, depth + 1)
@@ -202,12 +216,17 @@ def _children(node: ast.AST) -> list[ast.expr]:
 
 
 def evaluate(
-    expression: Expression, columns: Mapping[str, Column], memory: Memory, *, learning: bool
+    expression: Expression,
+    columns: Mapping[str, Column],
+    memory: Memory,
+    *,
+    learning: bool,
+    legacy: bool = False,
 ) -> Any:
     """An expression's value on complete rows. While ``learning``, it fills the memory."""
     try:
         with np.errstate(all="ignore"):
-            return _Interpreter(columns, memory, learning).value(expression.tree)
+            return _Interpreter(columns, memory, learning, legacy).value(expression.tree)
     except InputError:
         raise
     except (ValueError, TypeError, LookupError, ArithmeticError) as error:
@@ -220,6 +239,7 @@ class _Interpreter:
     columns: Mapping[str, Column]
     memory: Memory
     learning: bool
+    legacy: bool
 
     def value(self, node: Any) -> Any:
         if (name := _column(node)) is not None:

@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.errors import DataWarning
 from mlrwl._core.phrases import quote, quoted, suggestion
-from mlrwl._core.warn import warn
+from mlrwl._table.cautions import caution
 from mlrwl._table.columns import YES_NO, categorical, label, numeral, used_levels
 
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
@@ -74,10 +73,9 @@ def is_among(value: Any, options: Any, *, learning: bool) -> Any:
         return np.isin(defined(value), [number(option) for option in wanted])
     labels = [label(option) for option in options]
     if learning and (absent := [text for text in labels if text not in value.categories]):
-        warn(
+        caution(
             f"The formula tests for {quoted(absent)}, which no row has."
-            f"{suggestion(absent[0], value.categories)}",
-            DataWarning,
+            f"{suggestion(absent[0], value.categories)}"
         )
     return value.categories.isin(labels)[value.codes]
 

@@ -1,5 +1,6 @@
 """From a formula's text to its terms. patsy does the algebra, on placeholders."""
 
+import ast
 import math
 import re
 from collections.abc import Collection, Iterator, Sequence
@@ -9,11 +10,11 @@ from patsy import ModelDesc, PatsyError
 from patsy.parse_formula import parse_formula
 
 from mlrwl._core import limits
-from mlrwl._core.errors import DataWarning, FormulaError
+from mlrwl._core.errors import FormulaError
 from mlrwl._core.phrases import quote
-from mlrwl._core.warn import warn
 from mlrwl._formula.expressions import Expression, parse, reference
 from mlrwl._formula.tokens import Token, refuse_sign, to_python, tokenize
+from mlrwl._table.cautions import caution
 from mlrwl._table.table import Table
 
 Terms = tuple[tuple[str, ...], ...]
@@ -29,18 +30,25 @@ def split(formula: object, argument: str, example: str) -> tuple[list[Token], li
         raise FormulaError(
             f"{argument} must be a string such as {example}; got {type(formula).__name__}."
         )
-    if len(formula) > limits.FORMULA_CHARACTERS:
-        raise FormulaError(
-            f"{argument} has {len(formula):,} characters; the limit is "
-            f"{limits.FORMULA_CHARACTERS:,}. A dot stands for all other columns: y ~ ."
-        )
-    tokens = tokenize(formula)
+    tokens = tokens_of(formula, argument)
     tildes = [i for i, depth in enumerate(_depths(tokens)) if not depth and tokens[i].is_sign("~")]
     if len(tildes) != 1 or tildes[0] == len(tokens) - 1:
         raise FormulaError(
             f"{argument} needs one ~ with terms after it, as in {example}; got {quote(formula)}."
         )
     return tokens[: tildes[0]], tokens[tildes[0] + 1 :]
+
+
+def tokens_of(text: str, argument: str) -> list[Token]:
+    """The tokens of a text of bounded length whose brackets match."""
+    if len(text) > limits.FORMULA_CHARACTERS:
+        raise FormulaError(
+            f"{argument} has {len(text):,} characters; the limit is "
+            f"{limits.FORMULA_CHARACTERS:,}. A dot stands for all other columns: y ~ ."
+        )
+    tokens = tokenize(text)
+    _depths(tokens)
+    return tokens
 
 
 def read_outcome(tokens: Sequence[Token], table: Table) -> Expression:
@@ -53,6 +61,26 @@ def read_outcome(tokens: Sequence[Token], table: Table) -> Expression:
     for name in outcome.variables:
         table.require(name)
     return outcome
+
+
+def outcome_parts(outcome: Expression) -> tuple[Expression, ...]:
+    """The outcome itself; or of ``Surv``, the time and then the event if one is given."""
+    if not isinstance(call := outcome.tree, ast.Call) or outcome.function != "Surv":
+        return (outcome,)
+    named = {word.arg: word.value for word in call.keywords}
+    kind = named.pop("type", ast.Constant("right"))
+    rest = list(call.args)
+    time = named.pop("time") if "time" in named else rest.pop(0) if rest else None
+    rest += [named.pop("event")] if "event" in named else []
+    if time is None or named or len(rest) > 1 or ast.unparse(kind) != "'right'":
+        raise FormulaError(
+            "Write Surv(time, event), with one row for each patient and time counted from the "
+            "start of treatment. Late entry, and left or interval censoring, are not supported."
+        )
+    parts = tuple(parse(ast.unparse(node)) for node in (time, *rest))
+    if constant := [part.name for part in parts if not part.variables]:
+        raise FormulaError(f"{quote(constant[0])} in Surv() does not name a column.")
+    return parts
 
 
 def read_terms(tokens: Sequence[Token], table: Table, reserved: Collection[str]) -> Terms:
@@ -151,11 +179,12 @@ def _factor(tokens: Sequence[Token], following: Sequence[Token], table: Table) -
     factor = parse(to_python(tokens, table))
     if not factor.variables:
         raise FormulaError(f"The term {quote(factor.name)} does not name a column.")
+    if factor.function == "Surv":
+        raise FormulaError("Surv() is an outcome: it belongs on the formula's left side.")
     if following and following[0].is_sign("^", "**"):
-        warn(
+        caution(
             f"In a formula, a power of {factor.name} is {factor.name} itself, as in R. For its "
-            f"square write I({factor.name}^2), or use poly({factor.name}, 2).",
-            DataWarning,
+            f"square write I({factor.name}^2), or use poly({factor.name}, 2)."
         )
     return factor.code
 
@@ -249,8 +278,7 @@ def _most_terms(node: Any) -> int:
 def _warn_of_identifiers(names: Sequence[str], table: Table) -> None:
     for name in names:
         if _ROW_NUMBER.fullmatch(name) and table.column(name).dropna().is_unique:
-            warn(
+            caution(
                 f"The dot in the formula takes in {quote(name)}, which looks like an ID or a row "
-                f"number. To leave it out, write . - `{name}`.",
-                DataWarning,
+                f"number. To leave it out, write . - `{name}`."
             )

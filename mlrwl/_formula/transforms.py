@@ -12,9 +12,8 @@ import patsy
 
 from mlrwl._core import limits
 from mlrwl._core.arrays import Floats
-from mlrwl._core.errors import DataWarning
 from mlrwl._core.phrases import count
-from mlrwl._core.warn import warn
+from mlrwl._table.cautions import caution
 
 Recall = Callable[[Callable[[], Iterable[float]]], Floats]
 
@@ -88,11 +87,10 @@ def bs(
     inner = 0 if df is None else _size("df", df, least, len(x)) - least
     low, *middle, high = _knots(recall, x, x, inner, knots, lower_bound, upper_bound)
     if outside := np.count_nonzero((x < low) | (x > high)):
-        warn(
+        caution(
             f"The range of a bs() spline is {low:g} to {high:g}, which leaves out "
             f"{count(outside, 'value')}. The nearer end is used instead; ns() would extend the "
-            "curve as a line.",
-            DataWarning,
+            "curve as a line."
         )
     # patsy cannot take an empty array, so one point is added and then removed.
     points = np.append(np.clip(x, low, high), low)

@@ -9,20 +9,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.arrays import Bools, Floats
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
-from mlrwl._formula.design import Design
+from mlrwl._formula.conditions import columns_for, judge, read_condition
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import variables_of
-from mlrwl._study import sources, state
-from mlrwl._study.assemble import assemble, outcome_of
-from mlrwl._study.combinations import Arms, code_of, in_order, label_of
+from mlrwl._study import state
+from mlrwl._study.arguments import sources
+from mlrwl._study.arguments.restrictions import conditions_of
+from mlrwl._study.arguments.sources import Source
+from mlrwl._study.assemble import assemble
+from mlrwl._study.checks.losses import Loss
+from mlrwl._study.combinations import Combinations, code_of, label_of
+from mlrwl._study.design import boxes
+from mlrwl._study.design.covariates import Covariates
+from mlrwl._study.outcome import bounds_of, outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import gather, take
-from mlrwl._study.sources import Source
-from mlrwl._table.columns import Column, Variable, read_as
+from mlrwl._table.columns import Variable, read_as
 from mlrwl._table.table import Table
 
 
@@ -30,25 +36,26 @@ from mlrwl._table.table import Table
 class Blueprint:
     formula: str
     plan: Plan
-    design: Design
+    covariates: Covariates
+    """The columns of ``study.x``."""
+    extra: tuple[Covariates, ...]
+    """Those of ``study.x_extra``."""
     fitted: tuple[Variable, ...]
     """The raw columns of the rule and the outcome, as the fit found them."""
+    tested: tuple[Variable, ...]
+    """Those of the contraindications, over all rows of the data."""
     outcome_memory: Memory
-    kept: tuple[int, ...]
-    """The design's columns that are in ``study.x``."""
-    centre: Floats
-    scale: Floats
-    """(p,) each: x = (design - centre) / scale."""
-    arms: Arms
+    arms: Combinations
     binary: bool
     rows_total: int
     missing: Mapping[str, int]
     """Rows dropped, by cause: "missing bmi", "zero weight" or "empty". No row counts twice."""
+    losses: tuple[Loss, ...]
+    """By combination received. Empty if no patient was dropped and no outcome lost."""
     notes: tuple[str, ...]
     clusters: int | None
 
     def __post_init__(self) -> None:
-        self.centre.flags.writeable = self.scale.flags.writeable = False
         object.__setattr__(self, "missing", MappingProxyType(dict(self.missing)))
 
     def __repr__(self) -> str:
@@ -74,6 +81,42 @@ class Blueprint:
         return MappingProxyType(self.plan.costs)
 
     @property
+    def supported_only(self) -> bool:
+        return self.plan.supported_only
+
+    @property
+    def contraindications(self) -> tuple[tuple[str, str], ...]:
+        """The label of what is barred, and the condition as it was written."""
+        stated = self.plan.contraindications
+        return tuple((label_of(each.combination, self.treatments), each.text) for each in stated)
+
+    @property
+    def contraindicated(self) -> Bools | None:
+        return self.plan.contraindicated
+
+    @property
+    def budget(self) -> Mapping[str, float]:
+        return MappingProxyType(self.plan.budget)
+
+    @property
+    def horizon(self) -> float | None:
+        """None unless the outcome is a ``Surv``."""
+        return self.plan.horizon
+
+    @property
+    def measure(self) -> str:
+        return self.plan.measure
+
+    @property
+    def adjusts_missing(self) -> bool:
+        return self.plan.adjusts_missing
+
+    @property
+    def bounds(self) -> tuple[float, float] | None:
+        """The least and greatest that the mean outcome can be, in its own sign."""
+        return None if self.plan.legacy else bounds_of(self.plan, self.binary)
+
+    @property
     def extrapolated(self) -> tuple[int, ...]:
         """The arms that are judged from lower-order ones."""
         return self.arms.extrapolated
@@ -87,17 +130,48 @@ class Blueprint:
         """Each arm's label."""
         return tuple(label_of(code, self.treatments) for code in self.arms.codes)
 
-    @cached_property
+    @property
     def columns(self) -> tuple[str, ...]:
         """The names of ``study.x``'s columns."""
-        names = self.design.names
-        return tuple(names[j] for j in self.kept)
+        return self.covariates.names
+
+    @property
+    def centre(self) -> Floats:
+        return self.covariates.centre
+
+    @property
+    def scale(self) -> Floats:
+        return self.covariates.scale
+
+    @property
+    def extra_columns(self) -> tuple[str, ...]:
+        """The names of ``study.x_extra``'s columns."""
+        return tuple(name for part in self.extra for name in part.names)
+
+    @property
+    def extra_units(self) -> Floats:
+        """(2, s): their centres and scales."""
+        return np.hstack([np.empty((2, 0)), *(part.units for part in self.extra)])
+
+    @property
+    def references(self) -> dict[str, str]:
+        """The reference level of each factor of the rule."""
+        return self.covariates.design.references
 
     @cached_property
     def sources(self) -> tuple[tuple[str, ...], ...]:
         """For each of ``columns``, the raw columns it is made from."""
-        made_from = self.design.sources
-        return tuple(made_from[j] for j in self.kept)
+        return tuple(self.covariates.design.sources[j] for j in self.covariates.kept)
+
+    @cached_property
+    def requires(self) -> tuple[Variable, ...]:
+        """The columns that a prediction needs: the rule's, then the contraindications'."""
+        others = [each for each in self.tested if each.name not in self.variables]
+        return (*(self._fitted[name] for name in self.variables), *others)
+
+    @cached_property
+    def _fitted(self) -> dict[str, Variable]:
+        return {variable.name: variable for variable in self.fitted}
 
     @cached_property
     def variables(self) -> tuple[str, ...]:
@@ -105,8 +179,16 @@ class Blueprint:
         return tuple(variables_of(self.plan.terms))
 
     @property
+    def response_columns(self) -> tuple[str, ...]:
+        """The raw columns of the treatments and the outcome, less any that is also a covariate."""
+        after = [name for name in self.plan.outcome.variables if name not in self.plan.covariates]
+        return (*self.plan.treatment_columns, *after)
+
+    @property
     def propensity_text(self) -> str:
         source = self.plan.propensity
+        if source.kind == sources.DEFAULT and self.extra:
+            return "the covariates of the rule and of baseline"
         return {
             sources.UNIFORM: "uniform",
             sources.MAPPING: "given by combination",
@@ -136,40 +218,66 @@ class Blueprint:
             )
         return self.arms.codes.index(code)
 
+    def arms_of_labels(self, labels: Any) -> Ints:
+        """(n,): the arm of each label, and -1 where it is missing."""
+        if hasattr(labels, "to_list"):
+            labels = labels.to_list()
+        cells = [frozenset(c) if isinstance(c, set | list | tuple) else c for c in labels]
+        codes, distinct = pd.factorize(pd.Series(cells, dtype=object))
+        return np.array([*map(self.arm_of, distinct), -1], dtype=np.intp)[codes]
+
+    def describe(self, low: Floats, high: Floats) -> str:
+        """The box ``low <= x < high`` in words. It covers x, or x and then x_extra."""
+        return boxes.describe([self.covariates, *self.extra], self._fitted, low, high)
+
+    def holds(self, condition: str, table: Table) -> Bools:
+        """(n,): the table's rows for which a condition is known to be true."""
+        test = read_condition(condition, table)
+        return np.asarray(judge(test, columns_for(test, table, {}), learning=True) == 1)
+
+    def conditions(self, newdata: Any) -> Bools | None:
+        """(n, C), for all rows: where each contraindication holds, or cannot be ruled out."""
+        if not self.plan.contraindications:
+            return None
+        return self._conditions(Table(newdata))
+
     def forge(self, newdata: Any) -> tuple[Floats, Bools, pd.Index]:
-        """The standardised design of the complete rows, which rows those are, and the index."""
-        table = Table(newdata)
-        fitted = {variable.name: variable for variable in self.fitted}
+        """The standardised design of the rows that can be answered, which those are, the index."""
+        table, fitted = Table(newdata), self._fitted
+        # A caller that varies the covariates alone need not supply the conditions' columns.
+        if not all(name in table for name in self.variables):
+            table.require_all(variable.name for variable in self.requires)
         columns = {n: read_as(table.column(n), n, fitted[n].kind) for n in self.variables}
         complete = np.ones(len(table), dtype=bool)
-        for column in columns.values():
+        for column in () if self.adjusts_missing else columns.values():
             complete &= ~column.missing
         rows = slice(None) if complete.all() else np.flatnonzero(complete)
-        return self._replay(take(columns, rows, fitted), int(complete.sum())), complete, table.index
+        x = self.covariates.replay(take(columns, rows, fitted), int(complete.sum()))
+        return x, complete, table.index
 
     def study_for(
         self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None
     ) -> Study:
         """New patients as a study, with the fit's arms first and any others barred."""
+        return self.rows_for(newdata, propensity=propensity, weights=weights, cluster=cluster)[0]
+
+    def rows_for(
+        self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None
+    ) -> tuple[Study, Ints]:
+        """That study, and the positions of its rows in the data."""
         table = Table(newdata)
         plan = self._plan_for(table, propensity, weights, cluster)
-        rows = gather(table, plan, {variable.name: variable for variable in self.fitted})
-        seen = set(np.flatnonzero(np.bincount(rows.received)).tolist())
-        new = in_order(seen - set(self.arms.codes))
-        study = assemble(
-            plan,
-            rows,
-            self._replay(rows.columns, len(rows)),
-            outcome_of(plan, rows, self.outcome_memory, learning=False),
-            [*self.arms.codes, *new],
-            [*self.arms.allowed, *[False] * len(new)],
-        )
-        if self.binary and not study.binary:
+        rows = gather(table, plan, self._fitted)
+        x = self.covariates.replay(rows.columns, len(rows))
+        outcome = outcome_of(plan, rows, self.outcome_memory, learning=False)
+        if self.binary and not outcome.binary:
             raise DataError(
                 f"The outcome {quote(self.outcome)} was 0 or 1 in the fit, but here has other "
                 "values. Code it in the same way."
             )
-        return study
+        arms, units = self.arms.extended(rows.received), self.covariates.units
+        study, _ = assemble(plan, rows, x, units, outcome, arms, self._conditions(table))
+        return study, rows.positions
 
     def to_state(self) -> dict[str, Any]:
         """Plain lists, dicts, strings and numbers, fit for JSON."""
@@ -180,19 +288,9 @@ class Blueprint:
         """The blueprint of a state, which is validated and never run as code."""
         return state.load(cls, saved)
 
-    def _replay(self, columns: Mapping[str, Column], rows: int) -> Floats:
-        design = self.design.replay(columns, rows)
-        with np.errstate(over="ignore"):
-            x = np.take(design, self.kept, axis=1) if self.kept else np.empty((rows, 0))
-            x -= self.centre
-            x /= self.scale
-        # Kernels square these values, which must stay finite.
-        if x.size and not (usable := np.abs(x).max(axis=0) < 1e100).all():
-            raise DataError(
-                f"{quote(self.columns[usable.argmin()])} has values too large to work with. Check "
-                "its units, or set them to missing if they are codes."
-            )
-        return x
+    def _conditions(self, table: Table) -> Bools | None:
+        tested = {variable.name: variable for variable in self.tested}
+        return conditions_of(self.plan.contraindications, table, tested)[0]
 
     def _plan_for(self, table: Table, propensity: Any, weights: Any, cluster: Any) -> Plan:
         given = {"propensity": propensity, "weights": weights, "cluster": cluster}
@@ -209,7 +307,8 @@ class Blueprint:
         if propensity is None:
             return plan
         named = [plan.propensity.text, plan.weights.text, plan.cluster.text, *plan.costs.values()]
-        reserved = {*plan.names, *plan.outcome.variables, *sources.named_columns(table, *named)}
+        reserved = {*plan.treatment_columns, *plan.outcome.variables}
+        reserved |= sources.named_columns(table, *named)
         return replace(
             plan, propensity=sources.read_propensity(propensity, table, plan.names, reserved)
         )

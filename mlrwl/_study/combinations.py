@@ -20,10 +20,16 @@ from mlrwl._table.table import tidy
 
 
 @dataclass(frozen=True)
-class Arms:
+class Combinations:
     codes: tuple[int, ...]
     allowed: tuple[bool, ...]
     extrapolated: tuple[int, ...]
+
+    def extended(self, received: Ints) -> "Combinations":
+        """These, and then any others that were received, which are barred."""
+        new = in_order(set(np.flatnonzero(np.bincount(received)).tolist()) - set(self.codes))
+        allowed = (*self.allowed, *[False] * len(new))
+        return Combinations((*self.codes, *new), allowed, self.extrapolated)
 
 
 def label_of(code: int, names: Sequence[str]) -> str:
@@ -75,8 +81,13 @@ def places(received: Ints, codes: Sequence[int]) -> Ints:
 
 
 def choose_arms(
-    received: Ints, cluster: Ints | None, names: Sequence[str], allowed: Any, order: int | None
-) -> tuple[Arms, list[str]]:
+    received: Ints,
+    cluster: Ints | None,
+    lost: Bools | None,
+    names: Sequence[str],
+    allowed: Any,
+    order: int | None,
+) -> tuple[Combinations, list[str]]:
     """The arms and notes on them, from each row's combination and the ``allowed`` argument."""
     seen = np.flatnonzero(np.bincount(received)).tolist()
     limits.check_combinations(len(received), len(seen))
@@ -88,7 +99,10 @@ def choose_arms(
     listed = None if allowed is None or callable(allowed) else _listed(allowed, names)
     codes = in_order([*seen, *(listed or ())])
     limits.check_combinations(len(received), len(codes))
-    evidence = _Evidence(codes, names, places(received, codes), cluster)
+    # A row without its outcome is no evidence for its combination.
+    rows = slice(None) if lost is None else ~lost
+    arm = places(received[rows], codes)
+    evidence = _Evidence(codes, names, arm, None if cluster is None else cluster[rows])
     if listed is None:
         return _by_default(evidence, allowed)
     return _as_listed(evidence, np.isin(codes, listed), order)
@@ -138,7 +152,7 @@ def _listed(allowed: Any, names: Sequence[str]) -> list[int]:
     return [code_of(item, names) for item in items]
 
 
-def _by_default(evidence: _Evidence, test: Any) -> tuple[Arms, list[str]]:
+def _by_default(evidence: _Evidence, test: Any) -> tuple[Combinations, list[str]]:
     wanted = np.ones(len(evidence.codes), dtype=bool)
     notes = []
     if test is not None:
@@ -159,7 +173,7 @@ def _by_default(evidence: _Evidence, test: Any) -> tuple[Arms, list[str]]:
         )
         advice = "Look at fit.overlap(), or pass allowed= to choose the combinations yourself."
         warn(f"{notes[-1]} {advice}", OverlapWarning)
-    return Arms(tuple(evidence.codes), tuple(allowed.tolist()), ()), notes
+    return Combinations(tuple(evidence.codes), tuple(allowed.tolist()), ()), notes
 
 
 def _ask(test: Any, code: int, names: Sequence[str]) -> bool:
@@ -176,7 +190,9 @@ def _barred(evidence: _Evidence, barred: Bools) -> list[str]:
     return [f"Barred by allowed=: {evidence.describe(barred)}."] if barred.any() else []
 
 
-def _as_listed(evidence: _Evidence, allowed: Bools, order: int | None) -> tuple[Arms, list[str]]:
+def _as_listed(
+    evidence: _Evidence, allowed: Bools, order: int | None
+) -> tuple[Combinations, list[str]]:
     thin = allowed & ~evidence.enough
     derived = thin & _identified(evidence, order) if order and thin.any() else thin & False
     if (unknown := thin & ~derived & (evidence.rows == 0)).any():
@@ -202,7 +218,7 @@ def _as_listed(evidence: _Evidence, allowed: Bools, order: int | None) -> tuple[
         )
         warn(f"{notes[-1]} A rule that recommends one rests on very little.", OverlapWarning)
     extrapolated = tuple(np.flatnonzero(derived).tolist())
-    return Arms(tuple(evidence.codes), tuple(allowed.tolist()), extrapolated), notes
+    return Combinations(tuple(evidence.codes), tuple(allowed.tolist()), extrapolated), notes
 
 
 def _identified(evidence: _Evidence, order: int) -> Bools:

@@ -1,14 +1,17 @@
 """What a call asks for, with every name resolved but no value yet read."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
+from mlrwl._core.arrays import Bools
 from mlrwl._core.errors import FormulaError
 from mlrwl._core.phrases import quote
 from mlrwl._formula.expressions import Expression, parse
-from mlrwl._formula.terms import Terms, codes_of, variables_of
-from mlrwl._study.sources import UNIFORM, Source
-from mlrwl._study.treatments import Treatment
+from mlrwl._formula.terms import Terms, codes_of, outcome_parts, variables_of
+from mlrwl._study.arguments.restrictions import Contraindication
+from mlrwl._study.arguments.sources import UNIFORM, Source
+from mlrwl._study.arguments.treatments import Treatment
+from mlrwl._study.combinations import signs
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,31 +26,41 @@ class Plan:
     costs: Mapping[str, float | str]
     maximize: bool = True
     interaction_order: int | None = None
+    supported_only: bool = True
+    contraindications: tuple[Contraindication, ...] = ()
+    budget: Mapping[str, float] = field(default_factory=dict)
+    horizon: float | None = None
+    measure: str = "rmst"
+    adjusts_missing: bool = False
+    legacy: bool = False
+    """Whether it comes from a file of format 1, whose formulas keep the meaning they had."""
 
     def __post_init__(self) -> None:
-        outcome = set(self.outcome.variables)
-        if outcome <= set(self.names):
+        treated = set(self.treatment_columns)
+        if set(self.outcome.variables) <= treated:
             raise FormulaError(f"{quote(self.outcome.name)} is both the outcome and a treatment.")
         sides = {
-            "the formula's right side": self.terms,
-            "propensity": self.propensity.terms,
-            "baseline": self.baseline.terms,
+            "the formula's right side": variables_of(self.terms),
+            "propensity": variables_of(self.propensity.terms),
+            "baseline": variables_of(self.baseline.terms),
+            "contraindications": self.condition_variables,
         }
         covariates: set[str] = set()
-        for where, terms in sides.items():
-            covariates.update(variables_of(terms))
-            if both := [name for name in self.names if name in covariates]:
+        for where, names in sides.items():
+            covariates.update(names)
+            if both := [name for name in self.treatment_columns if name in covariates]:
                 raise FormulaError(
                     f"Treatment {quote(both[0])} also stands in {where}, which may hold only what "
                     "is known before treatment. Remove it there: its interactions with the "
                     "covariates and the other treatments are learned anyway."
                 )
             # A change from baseline may use its baseline: I(after - before) ~ before.
-            if outcome - set(self.names) <= covariates:
-                raise FormulaError(
-                    f"The outcome {quote(self.outcome.name)} also stands in {where}, which may "
-                    "hold only what is known before treatment. Remove it there."
-                )
+            for part in outcome_parts(self.outcome):
+                if set(part.variables) - treated <= covariates:
+                    raise FormulaError(
+                        f"The outcome {quote(part.name)} also stands in {where}, which may "
+                        "hold only what is known before treatment. Remove it there."
+                    )
 
     def after_fit(self, received: Sequence[int]) -> "Plan":
         """The plan to keep: without any arrays, and with "uniform" tied to the fit's arms."""
@@ -69,6 +82,30 @@ class Plan:
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(treatment.name for treatment in self.treatments)
+
+    @property
+    def treatment_columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(treatment.column for treatment in self.treatments))
+
+    @property
+    def is_censored(self) -> bool:
+        return self.outcome.function == "Surv"
+
+    @property
+    def covariates(self) -> list[str]:
+        """The raw columns of the rule and of the working models."""
+        return variables_of(self.terms + self.propensity.terms + self.baseline.terms)
+
+    @property
+    def condition_variables(self) -> list[str]:
+        used = (name for each in self.contraindications for name in each.condition.variables)
+        return list(dict.fromkeys(used))
+
+    @property
+    def contraindicated(self) -> Bools | None:
+        """(C, K): the treatments that may not all be given under each condition."""
+        codes = [each.combination for each in self.contraindications]
+        return signs(codes, len(self.names)) > 0 if codes else None
 
     @property
     def expressions(self) -> list[Expression]:

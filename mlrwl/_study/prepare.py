@@ -8,22 +8,25 @@ import numpy as np
 import pandas as pd
 
 from mlrwl._core.arrays import Ints
-from mlrwl._core.control import is_whole
-from mlrwl._core.errors import DataWarning, InputError
+from mlrwl._core.errors import DataWarning
 from mlrwl._core.phrases import listing
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
-from mlrwl._formula.design import Design, learn_design
+from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory
-from mlrwl._formula.terms import read_outcome, read_terms, split
-from mlrwl._study import sources
-from mlrwl._study.assemble import assemble, outcome_of
+from mlrwl._formula.terms import read_outcome, read_terms, split, variables_of
+from mlrwl._study.arguments import restrictions, sources
+from mlrwl._study.arguments.switches import read_switches
+from mlrwl._study.arguments.treatments import describe_redundancy, read_treatments
+from mlrwl._study.assemble import assemble, learn_covariates
 from mlrwl._study.blueprint import Blueprint
+from mlrwl._study.checks.repeats import shared_rows
 from mlrwl._study.combinations import choose_arms
+from mlrwl._study.design.scaling import Scaled
+from mlrwl._study.outcome import outcome_of
 from mlrwl._study.plan import Plan
-from mlrwl._study.rows import gather
-from mlrwl._study.scaling import Scaled, standardise
-from mlrwl._study.treatments import describe_redundancy, read_treatments
+from mlrwl._study.rows import Rows, gather
+from mlrwl._table.cautions import noting
 from mlrwl._table.columns import Variable
 from mlrwl._table.table import Table
 
@@ -37,7 +40,16 @@ class Prepared:
     positions: Ints
     """Their positions in the data."""
     covariates: pd.DataFrame
-    """A copy of the cleaned raw columns that the rule uses, for the rows used."""
+    """A copy of the cleaned raw columns that the rule uses, for the rows used.
+
+    Where gaps are kept they are NaN, and a flag that has some is held as 0 and 1.
+    """
+    data: Table
+    """All rows and columns of the data, not copied."""
+
+    def shared_rows(self, study: Study) -> int:
+        """How many rows of a study of new data are rows of the fit, beyond chance likeness."""
+        return shared_rows(self.study, study)
 
 
 def prepare(
@@ -53,60 +65,75 @@ def prepare(
     weights: Any = None,
     cluster: Any = None,
     interaction_order: int | None = None,
+    supported_only: bool = True,
+    contraindications: Any = None,
+    budget: Any = None,
+    horizon: float | None = None,
+    measure: str = "rmst",
+    missing: str = "drop",
 ) -> Prepared:
     """Check and convert the arguments of ``mlrwl()`` that describe the study."""
-    _check_switches(maximize, interaction_order)
-    table = Table(data)
-    plan = _plan(formula, treatments, table, propensity, baseline, costs, weights, cluster)
-    order = None if interaction_order is None else int(interaction_order)
-    plan = replace(plan, maximize=bool(maximize), interaction_order=order)
+    switches = read_switches(maximize, interaction_order, supported_only, horizon, measure, missing)
+    with noting() as cautions:
+        table = Table(data)
+        plan = _plan(formula, treatments, table, propensity, baseline, costs, weights, cluster)
+        plan = replace(
+            plan,
+            contraindications=restrictions.read_contraindications(
+                contraindications, table, plan.names
+            ),
+            budget=restrictions.read_budget(budget, plan.names),
+            **switches,
+        )
+        rows = gather(table, plan)
+        study, blueprint = _learn(formula, table, plan, rows, allowed)
+    index = table.index[rows.positions] if rows.missing else table.index
+    columns = {name: rows.columns[name] for name in blueprint.variables}
+    covariates = {n: c.values if c.missing.any() else c.operand for n, c in columns.items()}
+    return Prepared(
+        study=study,
+        blueprint=replace(blueprint, notes=(*cautions, *blueprint.notes)),
+        index=index,
+        positions=rows.positions,
+        covariates=pd.DataFrame(covariates, index=index, copy=True),
+        data=table,
+    )
 
-    rows = gather(table, plan)
-    outcome_memory: Memory = {}
-    y = outcome_of(plan, rows, outcome_memory, learning=True)
-    arms, arm_notes = choose_arms(rows.received, rows.cluster, plan.names, allowed, order)
-    design, matrix = learn_design(plan.terms, rows.columns, len(rows))
-    scaled = standardise(matrix, rows.weight, design.names)
-    del matrix
-    study = assemble(plan, rows, scaled.x, y, arms.codes, arms.allowed)
 
-    needed = [plan.outcome, *(factor.expression for factor in design.factors)]
-    fitted = dict.fromkeys(name for expression in needed for name in expression.variables)
+def _learn(
+    formula: str, table: Table, plan: Plan, rows: Rows, allowed: Any
+) -> tuple[Study, Blueprint]:
+    memory: Memory = {}
+    outcome = outcome_of(plan, rows, memory, learning=True)
+    arms, arm_notes = choose_arms(
+        rows.received, rows.cluster, outcome.lost, plan.names, allowed, plan.interaction_order
+    )
+    covariates, scaled = learn_covariates(plan.terms, plan, rows)
+    conditions, fitted = restrictions.conditions_of(plan.contraindications, table, None)
+    study, extra = assemble(plan, rows, scaled.x, covariates.units, outcome, arms, conditions)
+    restrictions.check_budget(plan.budget, plan.names, study.combos[study.allowed])
+    own = dict.fromkeys([*plan.outcome.variables, *variables_of(plan.terms)])
     blueprint = Blueprint(
         formula=" ".join(line.strip() for line in formula.strip().splitlines()),
         plan=plan.after_fit(np.compress(study.counts > 0, arms.codes).tolist()),
-        design=design,
-        fitted=tuple(Variable.of(name, rows.columns[name]) for name in fitted),
-        outcome_memory=outcome_memory,
-        kept=tuple(np.flatnonzero(scaled.kept).tolist()),
-        centre=scaled.centre,
-        scale=scaled.scale,
+        covariates=covariates,
+        extra=extra,
+        fitted=tuple(Variable.of(name, rows.columns[name]) for name in own),
+        tested=tuple(fitted.values()),
+        outcome_memory=memory,
         arms=arms,
         binary=study.binary,
         rows_total=len(table),
         missing=rows.missing,
-        notes=(*_design_notes(design, scaled), *_treatment_notes(study, plan), *arm_notes),
+        losses=rows.losses,
+        notes=(
+            *_design_notes(covariates.design, scaled),
+            *_treatment_notes(study, plan),
+            *arm_notes,
+        ),
         clusters=None if rows.cluster is None else int(rows.cluster.max()) + 1,
     )
-    index = table.index[rows.positions] if rows.missing else table.index
-    covariates = {name: rows.columns[name].operand for name in blueprint.variables}
-    return Prepared(
-        study=study,
-        blueprint=blueprint,
-        index=index,
-        positions=rows.positions,
-        covariates=pd.DataFrame(covariates, index=index, copy=True),
-    )
-
-
-def _check_switches(maximize: Any, order: Any) -> None:
-    if not isinstance(maximize, bool | np.bool_):
-        raise InputError(f"maximize must be True or False; got {maximize!r}.")
-    if order is not None and (not is_whole(order) or order < 1):
-        raise InputError(
-            "interaction_order must be a whole number, 1 or more: 1 if the treatments' effects "
-            f"add up, 2 if pairs may interact; got {order!r}."
-        )
+    return study, blueprint
 
 
 def _plan(

@@ -8,11 +8,13 @@ import pandas as pd
 
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._core.errors import DataError, DataWarning
+from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import count, listing
-from mlrwl._core.warn import warn
+from mlrwl._formula.terms import outcome_parts
+from mlrwl._study.arguments.sources import ARRAY, COLUMN, Source
+from mlrwl._study.checks.losses import Loss, review_losses
 from mlrwl._study.plan import Plan
-from mlrwl._study.sources import ARRAY, COLUMN, Source
+from mlrwl._table.cautions import caution
 from mlrwl._table.columns import (
     FACTOR,
     Column,
@@ -31,7 +33,7 @@ _ENOUGH_CLUSTERS = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Rows:
-    """The complete rows."""
+    """The rows that are kept. Their columns have gaps only if the plan adjusts for those."""
 
     positions: Ints
     missing: dict[str, int]
@@ -43,33 +45,32 @@ class Rows:
     cluster: Ints | None
     known: Floats | None
     cost: Floats | None
+    losses: tuple[Loss, ...]
 
     def __len__(self) -> int:
         return len(self.positions)
 
 
 def gather(table: Table, plan: Plan, fitted: Mapping[str, Variable] | None = None) -> Rows:
-    """The rows that have everything. Columns in ``fitted`` are read as they were at the fit."""
+    """The rows that can be used. Columns in ``fitted`` are read as they were at the fit."""
     columns = _read_columns(table, plan, fitted or {})
-    given = [each.read(table.column(each.name)) for each in plan.treatments]
+    given = [each.read(table.column(each.column)) for each in plan.treatments]
+    received = np.sum([values * 2**k for k, values in enumerate(given)], axis=0)
     weight, known = _weights(table, plan.weights), _known(table, plan.propensity)
     cluster = _clusters(table, plan.cluster)
     priced = {
         c: read_numbers(table.column(c), c) for c in plan.costs.values() if isinstance(c, str)
     }
-
     beside = [
-        *zip(plan.names, given, strict=True),
+        *zip((each.column for each in plan.treatments), given, strict=True),
         *priced.items(),
         (plan.propensity.text or "propensity", known),
         (plan.weights.text or "weights", weight),
         (plan.cluster.text or "cluster", cluster),
     ]
-    gaps = [(f"missing {name}", column.missing) for name, column in columns.items()]
-    gaps += [(f"missing {name}", np.isnan(v)) for name, v in beside if v is not None]
-    empty = np.logical_and.reduce([gap for _, gap in gaps])
-    zero = [] if weight is None else [("zero weight", weight == 0)]
-    positions, missing = _complete([("empty", empty), *gaps, *zero], len(table))
+    positions, missing = _complete(_causes(plan, columns, beside, weight), len(table))
+    treated = ~np.isnan(received) if weight is None else ~np.isnan(received) & (weight != 0)
+    losses = review_losses(plan, columns, np.where(treated, received, -1), positions, cluster)
 
     rows = positions if missing else slice(None)
     weight = np.ones(len(positions)) if weight is None else weight[rows] / weight[rows].max()
@@ -79,18 +80,33 @@ def gather(table: Table, plan: Plan, fitted: Mapping[str, Variable] | None = Non
         positions=positions,
         missing=missing,
         columns=take(columns, rows, fitted or {}),
-        received=np.sum([g[rows].astype(np.intp) << k for k, g in enumerate(given)], axis=0),
+        received=received[rows].astype(np.intp),
         weight=weight / weight.mean(),
         cluster=None if cluster is None else _renumber(cluster[rows]),
         known=None if known is None else known[rows].copy(),
         cost=np.column_stack(by_row) if by_row else None,
+        losses=losses,
     )
+
+
+def _causes(
+    plan: Plan,
+    columns: Mapping[str, Column],
+    beside: list[tuple[str, Floats | None]],
+    weight: Floats | None,
+) -> list[tuple[str, Bools]]:
+    """Each reason to drop rows, with those rows."""
+    gaps = [(f"missing {name}", column.missing) for name, column in columns.items()]
+    others = [(f"missing {name}", np.isnan(v)) for name, v in beside if v is not None]
+    empty = np.logical_and.reduce([gap for _, gap in gaps + others])
+    zero = [] if weight is None else [("zero weight", weight == 0)]
+    return [("empty", empty), *([] if plan.adjusts_missing else gaps), *others, *zero]
 
 
 def take(
     columns: Mapping[str, Column], rows: Ints | slice, fitted: Mapping[str, Variable]
 ) -> dict[str, Column]:
-    """Complete rows of the columns, with each fitted factor on the levels it had."""
+    """Some rows of the columns, with each fitted factor on the levels it had."""
     taken = {name: column.take(rows) for name, column in columns.items()}
     for name, column in taken.items():
         if column.kind == FACTOR and name in fitted:
@@ -102,15 +118,16 @@ def _read_columns(table: Table, plan: Plan, fitted: Mapping[str, Variable]) -> d
     expressions = plan.expressions
     names = list(dict.fromkeys(name for each in expressions for name in each.variables))
     as_levels = {name for each in expressions for name in each.as_levels}
-    table.warn_of_renamed_duplicates([*names, *plan.names])
+    table.require_all([*names, *plan.treatment_columns])
+    table.warn_of_renamed_duplicates([*names, *plan.treatment_columns])
     limits.check_design(len(table), min(len(names) - 1, limits.DESIGN_COLUMNS))
-    columns = {}
+    columns, outcomes = {}, [part.name for part in outcome_parts(plan.outcome)]
     for name in names:
         series = table.column(name)
         if name in fitted:
             columns[name] = read_as(series, name, fitted[name].kind)
         else:
-            is_outcome = name == plan.outcome.name
+            is_outcome = name in outcomes
             columns[name] = read(series, name, as_levels=name in as_levels, outcome=is_outcome)
     return columns
 
@@ -133,11 +150,11 @@ def _complete(causes: list[tuple[str, Bools]], total: int) -> tuple[Ints, dict[s
         )
     lost = sum(rows for cause, rows in missing.items() if cause.startswith("missing"))
     if 4 * lost > lost + len(positions):
-        warn(
+        caution(
             f"{total - len(positions):,} of {total:,} rows were dropped ({why}). Those left may "
-            "not be like the rest: consider imputing, or leaving out the column. Note that pandas "
-            'reads the text "None" in a file as missing, unless keep_default_na=False.',
-            DataWarning,
+            'not be like the rest: missing="adjust" keeps rows that lack only the outcome or '
+            'covariates. Note that pandas reads the text "None" in a file as missing, unless '
+            "keep_default_na=False."
         )
     return positions, missing
 
@@ -196,9 +213,8 @@ def _renumber(cluster: Floats) -> Ints:
             "for the groups as a factor instead."
         )
     if len(values) < _ENOUGH_CLUSTERS:
-        warn(
+        caution(
             f"There are only {len(values)} clusters. With fewer than {_ENOUGH_CLUSTERS}, standard "
-            "errors are rough and intervals may be too narrow.",
-            DataWarning,
+            "errors are rough and intervals may be too narrow."
         )
     return codes

@@ -8,13 +8,19 @@ import numpy as np
 
 from mlrwl._core import limits
 from mlrwl._core.errors import SavedFileError
-from mlrwl._formula.design import Design, Factor
+from mlrwl._formula.conditions import check_condition
+from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory, evaluate, parse
-from mlrwl._formula.terms import Terms, check_terms, codes_of, variables_of
-from mlrwl._study.combinations import Arms
+from mlrwl._formula.factors import Factor
+from mlrwl._formula.terms import Terms, check_terms, codes_of, outcome_parts, variables_of
+from mlrwl._study.arguments.restrictions import Contraindication, read_budget
+from mlrwl._study.arguments.sources import ARRAY, COLUMN, DEFAULT, FORMULA, KINDS, Source
+from mlrwl._study.arguments.switches import read_switches
+from mlrwl._study.arguments.treatments import Treatment, check_names
+from mlrwl._study.checks.losses import Loss
+from mlrwl._study.combinations import Combinations
+from mlrwl._study.design.covariates import Covariates
 from mlrwl._study.plan import Plan
-from mlrwl._study.sources import ARRAY, COLUMN, DEFAULT, FORMULA, KINDS, Source
-from mlrwl._study.treatments import Treatment, check_names
 from mlrwl._table.columns import FACTOR, FLAG, NUMBER, Column, Variable, categorical
 
 T = TypeVar("T")
@@ -26,6 +32,13 @@ _SOURCE_KINDS = {
     "cluster": (DEFAULT, COLUMN, ARRAY),
 }
 
+# What a state of format 1 lacks. It is known by the absence of "legacy".
+_FORMAT_1 = {
+    "legacy": True, "supported_only": False, "contraindications": [], "budget": [],
+    "horizon": None, "measure": "rmst", "adjusts_missing": False, "flagged": [], "extra": [],
+    "tested": [], "losses": [],
+}  # fmt: skip
+
 
 def dump(blueprint: Any) -> dict[str, Any]:
     plan, arms = blueprint.plan, blueprint.arms
@@ -36,16 +49,21 @@ def dump(blueprint: Any) -> dict[str, Any]:
         "binary": blueprint.binary,
         "treatments": [vars(treatment) for treatment in plan.treatments],
         "variables": [vars(variable) for variable in blueprint.fitted],
-        "terms": plan.terms,
-        "factors": [vars(factor) for factor in blueprint.design.factors],
-        "columns": blueprint.columns,
-        "kept": blueprint.kept,
-        "centre": blueprint.centre.tolist(),
-        "scale": blueprint.scale.tolist(),
+        "tested": [vars(variable) for variable in blueprint.tested],
+        **_dump_covariates(blueprint.covariates),
+        "extra": [_dump_covariates(part) for part in blueprint.extra],
+        "legacy": plan.legacy,
+        "supported_only": plan.supported_only,
+        "contraindications": [vars(each) for each in plan.contraindications],
+        "horizon": plan.horizon,
+        "measure": plan.measure,
+        "adjusts_missing": plan.adjusts_missing,
+        "losses": [vars(loss) for loss in blueprint.losses],
         "arms": {"codes": arms.codes, "allowed": arms.allowed, "extrapolated": arms.extrapolated},
         "interaction_order": plan.interaction_order,
         # Pairs keep their order in a file whose keys are sorted.
         "costs": list(plan.costs.items()),
+        "budget": list(plan.budget.items()),
         "missing": list(blueprint.missing.items()),
         "rows_total": blueprint.rows_total,
         "clusters": blueprint.clusters,
@@ -56,6 +74,18 @@ def dump(blueprint: Any) -> dict[str, Any]:
     return _plain(state)
 
 
+def _dump_covariates(covariates: Covariates) -> dict[str, Any]:
+    return {
+        "terms": covariates.design.terms,
+        "factors": [vars(factor) for factor in covariates.design.factors],
+        "flagged": covariates.design.flagged,
+        "columns": covariates.names,
+        "kept": covariates.kept,
+        "centre": covariates.centre.tolist(),
+        "scale": covariates.scale.tolist(),
+    }
+
+
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -64,8 +94,8 @@ def _plain(value: Any) -> Any:
 
 def load(build: Callable[..., T], state: Any) -> T:
     try:
-        blueprint = build(**_fields(state))
-        _check(blueprint, _each(_text, state["columns"]))
+        blueprint = build(**_fields(state if "legacy" in state else {**state, **_FORMAT_1}))
+        _check(blueprint)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
         raise SavedFileError(
@@ -79,13 +109,13 @@ def _fields(state: Any) -> dict[str, Any]:
     return {
         "formula": _text(state["formula"]),
         "plan": plan,
-        "design": Design(plan.terms, _each(_factor, state["factors"])),
+        "covariates": _covariates(state, plan),
+        "extra": _each(lambda part: _covariates(part, plan), state["extra"]),
+        "tested": _each(_variable, state["tested"]),
+        "losses": _each(_loss, state["losses"]),
         "fitted": _each(_variable, state["variables"]),
         "outcome_memory": _memory(state["outcome"]["memory"]),
-        "kept": _each(_whole, state["kept"]),
-        "centre": np.array(_each(_number, state["centre"])),
-        "scale": np.array(_each(_number, state["scale"])),
-        "arms": Arms(
+        "arms": Combinations(
             _each(_whole, arms["codes"]),
             _each(_flag, arms["allowed"]),
             _each(_whole, arms["extrapolated"]),
@@ -101,7 +131,11 @@ def _fields(state: Any) -> dict[str, Any]:
 def _plan(state: Any) -> Plan:
     treatments = _each(_treatment, state["treatments"])
     check_names([treatment.name for treatment in treatments])
-    order = state["interaction_order"]
+    switches = read_switches(
+        *(state[key] for key in ("maximize", "interaction_order", "supported_only")),
+        *(state[key] for key in ("horizon", "measure")),
+        "adjust" if _flag(state["adjusts_missing"]) else "drop",
+    )
     return Plan(
         outcome_code=_code(state["outcome"]["code"]),
         terms=_terms(state["terms"]),
@@ -110,31 +144,48 @@ def _plan(state: Any) -> Plan:
             _text(name): cost if isinstance(cost, str) else _number(cost)
             for name, cost in _each(list, state["costs"])
         },
-        maximize=_flag(state["maximize"]),
-        interaction_order=None if order is None else _whole(order),
+        contraindications=_each(_contraindication, state["contraindications"]),
+        budget=read_budget(dict(_each(list, state["budget"])), [t.name for t in treatments]),
+        legacy=_flag(state["legacy"]),
+        **switches,
         **{name: _source(state[name], kinds) for name, kinds in _SOURCE_KINDS.items()},
     )
 
 
-def _check(blueprint: Any, columns: tuple[str, ...]) -> None:
+def _covariates(saved: Any, plan: Plan) -> Covariates:
+    terms, factors = _terms(saved["terms"]), _each(_factor, saved["factors"])
+    _need([factor.code for factor in factors] == codes_of(terms), "factors that match the terms")
+    _need(all(bool(f.fill) == plan.adjusts_missing for f in factors), "a filling for each gap")
+    flagged, kept = _levels(saved["flagged"]), _each(_whole, saved["kept"])
+    _need(set(flagged) <= set(variables_of(terms)), "gaps in the formula's own columns")
+    _need(list(kept) == sorted(set(kept)), "columns in order")
+    centre, scale = (np.array(_each(_number, saved[key])) for key in ("centre", "scale"))
+    _need(len(centre) == len(scale) == len(kept), "a scale for each column")
+    _need(bool((scale > 0).all()), "positive scales")
+    covariates = Covariates(Design(terms, factors, flagged, plan.legacy), kept, centre, scale)
+    _need(covariates.names == _each(_text, saved["columns"]), "the columns that were saved")
+    return covariates
+
+
+def _check(blueprint: Any) -> None:
     """Refuse parts that are each well formed but do not fit together."""
-    plan, arms, design = blueprint.plan, blueprint.arms, blueprint.design
-    _need([f.code for f in design.factors] == codes_of(plan.terms), "factors that match the terms")
+    plan, arms = blueprint.plan, blueprint.arms
     needed = {*variables_of(plan.terms), *plan.outcome.variables}
     _need(sorted(v.name for v in blueprint.fitted) == sorted(needed), "one entry for each column")
-    _need(list(blueprint.kept) == sorted(set(blueprint.kept)), "columns in order")
-    _need(blueprint.columns == columns, "the columns that were saved")
-    _need(len(blueprint.centre) == len(blueprint.scale) == len(columns), "a scale for each column")
-    _need(bool((blueprint.scale > 0).all()), "positive scales")
+    _need([v.name for v in blueprint.tested] == plan.condition_variables, "the conditions' columns")
+    barred = [each.combination for each in plan.contraindications]
+    _need(all(0 < code < 2 ** len(plan.names) for code in barred), "contraindicated treatments")
+    _need(plan.is_censored == (plan.horizon is not None), "a horizon with Surv, and only then")
     _need(len(set(arms.codes)) == len(arms.codes) == len(arms.allowed), "distinct combinations")
     _need(any(arms.allowed) and max(arms.codes) < 2 ** len(plan.names), "valid combinations")
     _need(all(arms.allowed[arm] for arm in arms.extrapolated), "allowed extrapolations")
     _need(set(plan.costs) <= set(plan.names), "costs of treatments")
-    _need(blueprint.rows_used > 0 and plan.interaction_order != 0, "positive counts")
+    _need(blueprint.rows_used > 0, "positive counts")
     # A replay on no rows shows that each transform's memory has the right form.
     empty = {variable.name: _no_rows(variable) for variable in blueprint.fitted}
-    design.replay(empty, 0)
-    evaluate(plan.outcome, empty, blueprint.outcome_memory, learning=False)
+    blueprint.covariates.replay(empty, 0)
+    for part in outcome_parts(plan.outcome):
+        evaluate(part, empty, blueprint.outcome_memory, learning=False, legacy=plan.legacy)
 
 
 def _no_rows(variable: Variable) -> Column:
@@ -201,18 +252,36 @@ def _factor(saved: Any) -> Factor:
     levels = None if saved["levels"] is None else _levels(saved["levels"])
     width = _whole(saved["width"])
     _need(width > 0 if levels is None else width == len(levels) - 1, "a factor's own width")
-    return Factor(_code(saved["code"]), _memory(saved["memory"]), levels, width)
+    fill = _each(_number, saved.get("fill", []))
+    _need(len(fill) in (0, width if levels is None else len(levels)), "a factor's own filling")
+    return Factor(_code(saved["code"]), _memory(saved["memory"]), levels, width, fill)
 
 
 def _variable(saved: Any) -> Variable:
     _need(saved["kind"] in (NUMBER, FLAG, FACTOR), "a kind of column")
-    return Variable(_text(saved["name"]), saved["kind"], _levels(saved["levels"]))
+    plausible = _each(_number, saved.get("plausible", []))
+    _need(len(plausible) in (0, 2), "two limits")
+    low, high = (_number(saved[key]) if plausible else None for key in ("low", "high"))
+    name, levels = _text(saved["name"]), _levels(saved["levels"])
+    return Variable(name, saved["kind"], levels, low, high, plausible)
+
+
+def _contraindication(saved: Any) -> Contraindication:
+    check_condition(parse(_code(saved["code"])))
+    return Contraindication(_whole(saved["combination"]), _text(saved["text"]), saved["code"])
+
+
+def _loss(saved: Any) -> Loss:
+    patients, dropped, lost = (_whole(saved[key]) for key in ("patients", "dropped", "lost"))
+    _need(patients >= max(dropped + lost, 1), "no more losses than patients")
+    return Loss(_text(saved["label"]), patients, dropped, lost)
 
 
 def _treatment(saved: Any) -> Treatment:
     given = None if saved["given"] is None else _levels(saved["given"])
     _need(given != (), 'a value that means "given"')
-    return Treatment(_text(saved["name"]), given, _levels(saved["others"]))
+    source = None if saved.get("source") is None else _text(saved["source"])
+    return Treatment(_text(saved["name"]), given, _levels(saved["others"]), source)
 
 
 def _source(saved: Any, kinds: tuple[str, ...]) -> Source:

@@ -6,7 +6,7 @@ Text is judged by its distinct values, so a long column costs one pass.
 import datetime
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NoReturn
@@ -19,6 +19,7 @@ from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._table.spelling import MISSING_MARKS, check_spelling, warn_of_debris, warn_of_slips
 from mlrwl._table.table import tidy
+from mlrwl._table.values import ranges_of
 
 NUMBER, FLAG, FACTOR = "number", "flag", "factor"
 YES_NO = {
@@ -71,11 +72,37 @@ class Variable:
     name: str
     kind: str
     levels: tuple[str, ...] = ()
+    low: float | None = None
+    high: float | None = None
+    """The range of a number. Files of format 1 lack it."""
+    plausible: tuple[float, ...] = ()
+    """The two limits past which a new value is more likely a slip than a patient."""
 
     @classmethod
     def of(cls, name: str, column: Column) -> "Variable":
-        levels = tuple(column.values.categories) if column.kind == FACTOR else ()
-        return cls(name, column.kind, levels)
+        if column.kind == FACTOR:
+            return cls(name, FACTOR, tuple(column.values.categories))
+        known = column.values[~np.isnan(column.values)]
+        if column.kind == FLAG or not len(known):
+            return cls(name, column.kind)
+        return cls(name, NUMBER, (), *ranges_of(known))
+
+    @property
+    def two_values(self) -> tuple[float, ...]:
+        """The values of a number that had only two, such as 0 and 1; otherwise nothing."""
+        return self.plausible if self.plausible == (self.low, self.high) else ()
+
+
+def complete_part(
+    columns: Mapping[str, Column], names: Iterable[str]
+) -> tuple[Bools, dict[str, Column]]:
+    """Which rows have all the named columns, and those columns on those rows."""
+    named = {name: columns[name] for name in names}
+    known = ~np.logical_or.reduce([column.missing for column in named.values()])
+    if known.all():
+        return known, named
+    rows = np.flatnonzero(known)
+    return known, {name: column.take(rows) for name, column in named.items()}
 
 
 def label(value: object) -> str:
@@ -107,7 +134,7 @@ def categorical(codes: Ints, levels: Sequence[str]) -> pd.Categorical:
 
 
 def recode(values: pd.Categorical, levels: Sequence[str], name: str) -> pd.Categorical:
-    """Complete values on the levels of the fit."""
+    """The same values on the levels of the fit."""
     values = used_levels(values)
     places = pd.Index(list(levels), dtype=object).get_indexer(values.categories)
     if unseen := list(values.categories[places < 0]):
@@ -116,7 +143,7 @@ def recode(values: pd.Categorical, levels: Sequence[str], name: str) -> pd.Categ
             f"{suggestion(unseen[0], levels)} The levels are {quoted(levels, 12)}. Recode it, or "
             "set it to missing."
         )
-    return categorical(places[values.codes], levels)
+    return categorical(np.append(places, -1)[values.codes], levels)
 
 
 def distinct(series: pd.Series, name: str) -> tuple[Ints, list[str]]:

@@ -7,9 +7,9 @@ import unicodedata
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.errors import DataError, DataWarning
+from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import count, quote, quoted
-from mlrwl._core.warn import warn
+from mlrwl._table.cautions import caution
 
 # What R, SAS, Stata, SQL and spreadsheets write for a missing value.
 MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
@@ -17,6 +17,13 @@ MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
 _MOST_COMPARED = 100
 # Control characters and line breaks, HTML tags, and HTML entities.
 _DEBRIS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]|</?[A-Za-z!][^<>]*+>|&#?\w{2,8};")
+
+
+def folded(text: str) -> str:
+    """Text without case, accents or spaces: what two spellings of one word have in common."""
+    letters = unicodedata.normalize("NFKD", "".join(text.casefold().split()))
+    # The accents of Latin, Greek and Cyrillic. Other scripts' marks make different letters.
+    return re.sub("[\u0300-\u0337]", "", letters)
 
 
 def check_spelling(labels: list[str], name: str, declared: bool) -> None:
@@ -33,18 +40,16 @@ def check_spelling(labels: list[str], name: str, declared: bool) -> None:
         # Genotypes such as "Aa" and "aa" do differ, and a declared category is how to say so.
         if not declared:
             raise DataError(f'{found} If they do differ, say so with .astype("category").')
-        warn(f"{found} They are kept apart.", DataWarning)
+        caution(f"{found} They are kept apart.")
     elif padded := [same[0] for same in spellings.values() if len(same) > 1]:
-        warn(
+        caution(
             f"Column {quote(name)} has levels that differ only by spaces around them, or in how "
-            f"they are encoded. They are read as one: {quoted(padded)}.",
-            DataWarning,
+            f"they are encoded. They are read as one: {quoted(padded)}."
         )
     if marks := [text for text in labels if text and text.casefold() in MISSING_MARKS]:
-        warn(
+        caution(
             f"Column {quote(name)} holds the text {quoted(marks)}, which is kept as a level. If "
-            "it means that the value is missing, replace it with None.",
-            DataWarning,
+            "it means that the value is missing, replace it with None."
         )
 
 
@@ -53,10 +58,9 @@ def warn_of_debris(labels: list[str], name: str, consequence: str) -> None:
     present = [text for text in labels if text.casefold() not in MISSING_MARKS]
     soiled = [text for text in present if _DEBRIS.search(text)]
     if 0 < len(soiled) < len(present):
-        warn(
+        caution(
             f"Column {quote(name)} has a tab, line break, control character or HTML in "
-            f"{quoted(soiled, 3)}. {consequence}; clean the cells if that is not meant.",
-            DataWarning,
+            f"{quoted(soiled, 3)}. {consequence}; clean the cells if that is not meant."
         )
 
 
@@ -70,11 +74,10 @@ def warn_of_slips(values: pd.Categorical, name: str) -> None:
             continue  # warn_of_debris names it
         for common in values.categories[rows >= 10]:
             if _alike(rare, common):
-                warn(
+                caution(
                     f"Column {quote(name)} has {quote(rare)} in only {count(seen, 'row')}, beside "
                     f"the common {quote(common)}. It is kept as a level of its own; correct it if "
-                    "it is a slip.",
-                    DataWarning,
+                    "it is a slip."
                 )
                 return
 

@@ -2,15 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.errors import DataError, DataWarning, InputError
+from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import count, quote, quoted, suggestion
-from mlrwl._core.warn import warn
+from mlrwl._table.cautions import caution
 
 _INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " "})
 
@@ -27,17 +27,20 @@ class Table:
         parts = data.values() if isinstance(data, Mapping) else [data]
         self.labelled = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
         """Whether the index is the user's own."""
-        self._fetch: Callable[[int], pd.Series]
+        # A shallow copy costs nothing, and outlasts columns that the user drops or replaces.
         if _library(data) == "polars" and hasattr(data, "to_series"):
-            names, self.index = list(data.columns), pd.Index(pd.RangeIndex(len(data)))
-            self._fetch = lambda place: _from_polars(data.to_series(place))
+            self._frame, self.index = data.clone(), pd.Index(pd.RangeIndex(len(data)))
         else:
-            frame = _as_frame(data)
-            names, self.index = list(frame.columns), frame.index
-            self._fetch = lambda place: frame.iloc[:, place]
+            self._frame = _as_frame(data).copy(deep=False)
+            self.index = self._frame.index
         self._places: dict[str, list[int]] = {}
-        for place, name in enumerate(names):
+        for place, name in enumerate(self._frame.columns):
             self._places.setdefault(tidy(name), []).append(place)
+
+    def _fetch(self, place: int) -> pd.Series:
+        if isinstance(self._frame, pd.DataFrame):
+            return self._frame.iloc[:, place]
+        return _from_polars(self._frame.to_series(place))
 
     def __len__(self) -> int:
         return len(self.index)
@@ -59,6 +62,16 @@ class Table:
                 "duplicates, so that it is clear which one is meant."
             )
 
+    def require_all(self, names: Iterable[str]) -> None:
+        """Refuse absent names, all in one message."""
+        if len(absent := [name for name in dict.fromkeys(names) if name not in self]) > 1:
+            raise DataError(
+                f"The data have no column {quote(absent[0])}, nor {quoted(absent[1:], 20)}."
+                f"{self._why_absent(absent[0])}"
+            )
+        for name in absent:
+            self.require(name)
+
     def column(self, name: str) -> pd.Series:
         self.require(name)
         return self._fetch(self._places[name][0])
@@ -67,11 +80,10 @@ class Table:
         """pandas reads a repeated header as ``age`` and ``age.1``, which hides the repeat."""
         for name in used:
             if f"{name}.1" in self and f"{name}.1" not in used:
-                warn(
+                caution(
                     f"The data have both {quote(name)} and {quote(name + '.1')}, which is how "
                     "pandas reads duplicate names in a file. The first is used; drop or rename "
-                    "the other if that is right.",
-                    DataWarning,
+                    "the other if that is right."
                 )
 
     def _are_names(self, values: Any) -> bool:

@@ -161,7 +161,7 @@ def test_a_bare_power_warns_that_it_is_not_a_square(table):
 
 @pytest.mark.parametrize(
     ("formula", "message"),
-    [("Surv(y, smoker) ~ age", "Censored outcomes"), ("y ~ age + (1 | site)", "cluster="),
+    [("y ~ Surv(age, smoker)", "left side"), ("y ~ age + (1 | site)", "cluster="),
      ("y ~ age + offset(bmi)", "Subtract the offset"), ("y ~ s(age)", r"ns\(x"),
      ("cbind(y, bmi) ~ age", "one outcome"), ("y ~ age %in% site", "a / b"),
      ("y ~ df$age", r"not df\$age"), ("y ~ df.age", "Name the column alone"),

@@ -44,10 +44,12 @@ def table(clean):
 
 @pytest.fixture(scope="session")
 def assert_same():
-    def check(found, expected):
+    def check(found, expected, units=True):
         found, expected = getattr(found, "study", found), getattr(expected, "study", expected)
         for field in dataclasses.fields(expected):
             left, right = getattr(found, field.name), getattr(expected, field.name)
+            if field.name == "units" and not units:
+                continue
             if isinstance(right, np.ndarray):
                 # Sums are taken in another order, no more.
                 np.testing.assert_allclose(left, right, atol=1e-11, strict=True, err_msg=field.name)

@@ -43,7 +43,7 @@ def test_constant_and_collinear_columns_go_in_order_with_a_note(table, assert_sa
 
 def test_units_and_origin_do_not_decide_what_is_kept(table, assert_same):
     data = table.assign(age=1.7e15 + 1e6 * table.age, bmi=1e-12 * table.bmi)
-    assert_same(prepare("y ~ age + bmi", BOTH, data), prepare("y ~ age + bmi", BOTH, table))
+    assert_same(*(prepare("y ~ age + bmi", BOTH, each) for each in (data, table)), units=False)
 
 
 def test_a_nearly_collinear_column_is_kept(table):

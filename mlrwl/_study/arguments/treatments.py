@@ -11,9 +11,9 @@ import pandas as pd
 
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats
-from mlrwl._core.errors import DataError, DataWarning, InputError
+from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import listing, quote, quoted, suggestion
-from mlrwl._core.warn import warn
+from mlrwl._table.cautions import caution
 from mlrwl._table.columns import YES_NO, distinct, label, numeral, spread
 from mlrwl._table.spelling import MISSING_MARKS, warn_of_debris
 from mlrwl._table.table import tidy
@@ -28,6 +28,12 @@ class Treatment:
     """The values that mean "given", or None for the standard codings."""
     others: tuple[str, ...] = ()
     """With ``given``: the values that the fit took to mean "not given"."""
+    source: str | None = None
+    """The column of arms that it is read from, if it has no column of its own."""
+
+    @property
+    def column(self) -> str:
+        return self.source or self.name
 
     def learn(self, series: pd.Series) -> "Treatment":
         """The same treatment, knowing its column's other values."""
@@ -50,7 +56,7 @@ class Treatment:
             )
             if len(absent) == len(self.given):
                 raise DataError(message)
-            warn(message, DataWarning)
+            caution(message)
         warn_of_debris(labels, self.name, 'Unless it is listed, such text counts as "not given"')
         return replace(self, others=others)
 

@@ -71,12 +71,6 @@ def independent(x: Floats) -> Bools:
     return kept
 
 
-def beyond(x: Floats, others: list[Floats]) -> Floats:
-    """The columns of the other designs that x does not span."""
-    others = [other for other in others if other is not x and other.shape[1]]
-    if not others:
-        return np.empty((len(x), 0))
-    joined = np.hstack([x, *others])
-    new = independent(joined)
-    new[: x.shape[1]] = False
-    return np.ascontiguousarray(joined[:, new])
+def beyond(x: Floats, other: Floats) -> Bools:
+    """Which columns of another design x does not span."""
+    return independent(np.hstack([x, other]))[x.shape[1] :]

@@ -90,7 +90,7 @@ def _probabilities(given: Mapping[Any, Any], names: Sequence[str]) -> tuple[tupl
         label = quote(label_of(code, names))
         if code in found:
             raise InputError(f"propensity gives {label} twice. List each combination once.")
-        if not _is_number(probability) or not 0 <= probability <= 1:
+        if not is_number(probability) or not 0 <= probability <= 1:
             raise InputError(
                 f"propensity gives {label} the probability {probability!r}. It must be a number "
                 "above 0 and at most 1."
@@ -122,7 +122,7 @@ def read_costs(costs: Any, table: Table, names: Sequence[str]) -> dict[str, floa
             )
         if isinstance(cost, str):
             table.require(tidy(cost))
-        elif not _is_number(cost):
+        elif not is_number(cost):
             raise InputError(
                 f"The cost of {quote(name)} must be a finite number in the outcome's units, or a "
                 f"column name; got {quote(cost)}."
@@ -131,5 +131,5 @@ def read_costs(costs: Any, table: Table, names: Sequence[str]) -> dict[str, floa
     return {name: found[name] for name in names if name in found}
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)

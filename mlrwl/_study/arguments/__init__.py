@@ -1,0 +1,1 @@
+"""Reading the arguments that describe a study, before any row is dropped."""

@@ -1,0 +1,117 @@
+"""The arguments that limit what may be recommended: contraindications and budgets."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linprog
+
+from mlrwl._core.arrays import Bools, Floats
+from mlrwl._core.errors import InputError
+from mlrwl._core.phrases import quote, quoted, suggestion
+from mlrwl._formula.conditions import UNKNOWN, columns_for, judge, read_condition
+from mlrwl._formula.expressions import Expression, parse
+from mlrwl._study.arguments.sources import is_number
+from mlrwl._study.combinations import code_of
+from mlrwl._table.columns import Variable
+from mlrwl._table.table import Table, tidy
+
+
+@dataclass(frozen=True)
+class Contraindication:
+    combination: int
+    """The code of the treatments that may not all be given."""
+    text: str
+    """The condition as the user wrote it."""
+    code: str
+
+    @property
+    def condition(self) -> Expression:
+        return parse(self.code)
+
+
+def read_contraindications(
+    given: Any, table: Table, names: Sequence[str]
+) -> tuple[Contraindication, ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, Mapping):
+        raise InputError(
+            "contraindications must map treatments or combinations to conditions, such as "
+            f'{{{quote(names[0])}: "egfr < 30"}}; got {type(given).__name__}.'
+        )
+    found = []
+    for key, conditions in given.items():
+        with _blaming(f"contraindications[{quote(key)}]"):
+            if not (code := code_of(key, names)):
+                raise InputError(
+                    "Every combination contains no treatment, so this would bar them all. Name "
+                    'a treatment; to rule out "none" for everyone, use allowed=.'
+                )
+            several = isinstance(conditions, list | tuple) and len(conditions) > 0
+            for text in conditions if several else [conditions]:
+                condition = read_condition(text, table)
+                found.append(Contraindication(code, " ".join(text.split()), condition.code))
+    return tuple(found)
+
+
+@contextmanager
+def _blaming(culprit: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"In {culprit}: {error}") from None
+
+
+def conditions_of(
+    stated: Sequence[Contraindication], table: Table, fitted: Mapping[str, Variable] | None
+) -> tuple[Bools | None, dict[str, Variable]]:
+    """(n, C): where each holds or cannot be ruled out; and at the fit, what its columns are."""
+    verdicts, found = [], {}
+    for each in stated:
+        with _blaming(f"the contraindication {quote(each.text)}"):
+            columns = columns_for(each.condition, table, fitted or {})
+            verdicts.append(judge(each.condition, columns, learning=fitted is None) >= UNKNOWN)
+        if fitted is None:
+            found |= {name: Variable.of(name, column) for name, column in columns.items()}
+    return np.column_stack(verdicts) if verdicts else None, found
+
+
+def read_budget(given: Any, names: Sequence[str]) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        raise InputError(
+            "budget must map treatments to the largest share of patients who may get them, such "
+            f"as {{{quote(names[0])}: 0.3}}; got {type(given).__name__}."
+        )
+    found = {}
+    for key, share in given.items():
+        if (name := tidy(key)) not in names:
+            raise InputError(
+                f"budget names {quote(key)}, which is not a treatment.{suggestion(name, names)} "
+                f"The treatments are {quoted(names, 20)}."
+            )
+        if not is_number(share) or not 0 <= share <= 1:
+            raise InputError(
+                f"The budget of {quote(name)} must be a share of the patients from 0 to 1, such "
+                f"as 0.3 for 30%; got {quote(share)}."
+            )
+        found[name] = float(share)
+    return {name: found[name] for name in names if name in found}
+
+
+def check_budget(budget: Mapping[str, float], names: Sequence[str], options: Floats) -> None:
+    """Refuse shares that no mix of the (M, K) allowed combinations can keep."""
+    given = options[:, [names.index(name) for name in budget]] > 0
+    if not given.any(axis=1).all():
+        return
+    ones = np.ones((1, len(given)))
+    if not linprog(ones[0], given.T.astype(float), list(budget.values()), ones, [1]).success:
+        raise InputError(
+            f"The budget for {quoted(budget)} cannot be kept: every combination that may be "
+            "recommended uses it, and the shares do not cover all patients. Raise a share, or "
+            "allow a combination without these treatments."
+        )

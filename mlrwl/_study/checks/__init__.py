@@ -1,0 +1,1 @@
+"""Noticing studies that are well formed and probably not what was meant."""

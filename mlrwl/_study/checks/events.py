@@ -1,0 +1,59 @@
+"""Whether each combination has enough events, and enough patients left at the horizon."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mlrwl._core.arrays import Bools, Ints
+from mlrwl._core.phrases import listing, quote
+from mlrwl._core.study import Study
+from mlrwl._table.cautions import caution
+
+# With fewer in all a rule is mostly noise; with fewer in one combination its interval is rough.
+_FEW_EVENTS, _FEW_EVENTS_PER_ARM = 20, 5
+# An outcome is rare below this share. Above it, few events only mean few patients.
+_RARE = 0.2
+# The usual point at which a Kaplan-Meier curve is cut off.
+FEW_AT_RISK = 10
+
+
+def check_events(study: Study, name: str, labels: Sequence[str]) -> None:
+    """Warn where a yes/no outcome, an amount that is mostly zero, or a failure is seldom seen."""
+    known = np.ones(study.n, dtype=bool) if study.lost is None else ~study.lost
+    if study.time is not None and study.event is not None:
+        events, what = study.event & (study.time <= study.horizon), "an event by the horizon"
+    else:
+        events, what = known & (study.y != 0), "a value other than zero"
+        if study.binary:
+            what = "its less common value"
+            events = events if 2 * events.sum() <= known.sum() else known & ~events
+    if (total := int(events.sum())) >= _RARE * known.sum():
+        return
+    by_arm = np.bincount(study.arm[events], minlength=len(labels))
+    few = study.allowed & (study.counts > 0) & (by_arm < _FEW_EVENTS_PER_ARM)
+    if few.any() or total < _FEW_EVENTS:
+        where = f" Few events by combination: {_by_arm(by_arm, few, labels)}." if few.any() else ""
+        caution(
+            f"The outcome {quote(name)} is rare: {what} is in only {total:,} of "
+            f"{known.sum():,} rows.{where} Expect a noisy rule and rough intervals."
+        )
+
+
+def check_follow_up(study: Study, labels: Sequence[str]) -> None:
+    """Warn of combinations that censoring leaves with few patients at the horizon."""
+    if study.time is None or study.event is None:
+        return
+    reached = study.time >= study.horizon
+    at_risk = np.bincount(study.arm[reached], minlength=len(labels))
+    censored = np.bincount(study.arm[~reached & ~study.event], minlength=len(labels))
+    if (few := study.allowed & (at_risk < FEW_AT_RISK) & (censored > 0)).any():
+        caution(
+            f"Few patients are still at risk at horizon={study.horizon:g}: "
+            f"{_by_arm(at_risk, few, labels)}. Survival that late rests on them and on a model. "
+            "Consider an earlier horizon."
+        )
+
+
+def _by_arm(counts: Ints, which: Bools, labels: Sequence[str]) -> str:
+    arms = sorted(np.flatnonzero(which), key=lambda arm: counts[arm])
+    return listing((f"{counts[arm]} in {quote(labels[arm])}" for arm in arms), 4)

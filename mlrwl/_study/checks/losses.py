@@ -1,0 +1,128 @@
+"""Who was lost, by combination, and whether those left can stand for them."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, special
+
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.phrases import quote
+from mlrwl._study.combinations import in_order, label_of
+from mlrwl._study.plan import Plan
+from mlrwl._table.cautions import caution
+from mlrwl._table.columns import FACTOR, Column
+from mlrwl._table.values import sample_of
+
+# The chance of a warning when outcomes are lost completely at random, over all the tests.
+_LEVEL = 0.01
+# A test of fewer expected losses than this is not normal enough to trust in its tail.
+_FEWEST_EXPECTED = 1
+# Levels of a factor that are tested, from the commonest.
+_MOST_LEVELS = 10
+
+
+@dataclass(frozen=True)
+class Loss:
+    """What became of the patients known to have received one combination."""
+
+    label: str
+    patients: int
+    dropped: int
+    """Left out for a missing value."""
+    lost: int
+    """Kept without their outcome."""
+
+
+def review_losses(
+    plan: Plan, columns: Mapping[str, Column], received: Floats, kept: Ints, cluster: Floats | None
+) -> tuple[Loss, ...]:
+    """Count the losses, and warn if they bias a study that drops them.
+
+    The arrays cover all rows of the data. ``received`` is -1 where a row is no patient.
+    """
+    lost = np.logical_or.reduce([columns[name].missing for name in plan.outcome.variables])
+    code, treated = received.astype(np.intp), np.flatnonzero(received >= 0)
+    if len(treated) == len(kept) and not lost[kept].any():
+        return ()
+    patients = np.bincount(code[treated])
+    used = np.bincount(code[kept], minlength=len(patients))
+    unknown = np.bincount(code[kept][lost[kept]], minlength=len(patients))
+    rows = treated[sample_of(len(treated))]
+    if not plan.adjusts_missing and 0 < lost[rows].sum() < len(rows):
+        covariates = {name: columns[name].take(rows) for name in plan.covariates}
+        groups = None if cluster is None else cluster[rows]
+        if cause := _cause_of_loss(lost[rows], code[rows], covariates, groups):
+            caution(
+                f"The outcome {quote(plan.outcome.name)} is missing for {lost[treated].sum():,} of "
+                f"{len(treated):,} patients, and who lacks it depends on {cause}. The figures "
+                "describe completers, and may mislead about all patients. Pass "
+                'missing="adjust" to keep these rows.'
+            )
+    return tuple(
+        Loss(label_of(c, plan.names), int(patients[c]), int(patients[c] - used[c]), int(unknown[c]))
+        for c in in_order(np.flatnonzero(patients))
+    )
+
+
+def _cause_of_loss(
+    lost: Bools, code: Ints, covariates: Mapping[str, Column], cluster: Floats | None
+) -> str | None:
+    """What loss depends on most clearly, by score tests with a Bonferroni bound; or None."""
+    arm = np.unique(code, return_inverse=True)[1]
+    # Each combination alone, each treatment, and everyone: loss may turn on a covariate in one
+    # group and the opposite way in another.
+    common = np.argsort(-np.bincount(arm), kind="stable")[:_MOST_LEVELS]
+    given = [code >> k & 1 > 0 for k in range(int(code.max()).bit_length())]
+    groups = [*(arm == each for each in common), *given]
+    members = None
+    if cluster is not None:
+        which = np.unique(cluster, return_inverse=True)[1]
+        members = sparse.csr_array((np.ones(len(which)), (which, np.arange(len(which)))))
+    everyone = np.ones(len(lost), dtype=bool)
+    by_arm = [_score(lost, group.astype(float), everyone, members) for group in groups]
+    by_covariate = [
+        (_score(lost, feature, group, members), name)
+        for name, column in covariates.items()
+        for feature in _features(column)
+        for group in (everyone, *groups)
+    ]
+    causes = ["the combination received"] * _is_clear(max(by_arm), len(by_arm))
+    if by_covariate and _is_clear(max(by_covariate)[0], len(by_covariate)):
+        causes.append(quote(max(by_covariate)[1]))
+    return " and on ".join(causes) or None
+
+
+def _is_clear(score: float, tests: int) -> bool:
+    return bool(2 * tests * special.ndtr(-score) < _LEVEL / 2)
+
+
+def _features(column: Column) -> Iterator[Floats]:
+    """Bounded views of a covariate, NaN in its gaps: its levels, or its rank and its extremity."""
+    if column.kind == FACTOR:
+        codes = column.values.codes
+        for level in np.argsort(-np.bincount(codes[codes >= 0]), kind="stable")[:_MOST_LEVELS]:
+            yield np.where(codes < 0, np.nan, codes == level)
+    elif len(ordered := np.sort(column.values[~column.missing])):
+        ends = [np.searchsorted(ordered, column.values, side) for side in ("left", "right")]
+        rank = np.where(column.missing, np.nan, (ends[0] + ends[1]) / len(ordered) - 1)
+        yield from (rank, np.abs(rank))
+
+
+def _score(lost: Bools, feature: Floats, among: Bools, members: sparse.csr_array | None) -> float:
+    """|z| for the association of loss with a feature, among some rows."""
+    among = among & ~np.isnan(feature)
+    if among.sum() < 2 or np.ptp(feature[among]) < 1e-9:
+        return 0.0
+    share, centred = lost[among].mean(), feature[among] - feature[among].mean()
+    squares = np.square(centred)
+    if min(share, 1 - share) * squares.sum() / squares.max() < _FEWEST_EXPECTED:
+        return 0.0
+    terms = centred * (lost[among] - share)
+    # The larger of the model's variance and the observed one tames a few losses in a rare level.
+    variance = max(share * (1 - share) * squares.sum(), np.square(terms - terms.mean()).sum())
+    if members is not None:
+        spread = np.zeros(len(lost))
+        spread[among] = terms - terms.mean()
+        variance = max(variance, np.square(members @ spread).sum())
+    return float(abs(terms.sum()) / np.sqrt(variance))

@@ -1,0 +1,1 @@
+"""The covariates as standardised columns, and those columns in words."""

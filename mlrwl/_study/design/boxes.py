@@ -1,0 +1,107 @@
+"""A box of standardised covariates in words: own units, round cuts and named levels."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlrwl._core.arrays import Bools, Floats
+from mlrwl._formula.design import gap_name
+from mlrwl._formula.factors import Factor
+from mlrwl._rule.menu import CUT_SLACK
+from mlrwl._study.design.covariates import Covariates
+from mlrwl._table.columns import Variable, label
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """``low <= x < high`` on one column of a design."""
+
+    name: str
+    low: float
+    high: float
+    centre: float
+    scale: float
+    factor: Factor | None
+    """The factor whose main effect the column is, if it is one's."""
+    values: Floats
+    """With a factor: the column at each level, if any, and last at a gap if those are filled."""
+    gaps: tuple[str, ...]
+    """The column's sources that had gaps in the fit."""
+
+    def admits(self, values: Floats) -> Bools:
+        x = (values - self.centre) / self.scale
+        return (self.low <= x) & (x < self.high)
+
+    def in_own_units(self, cut: float) -> str:
+        """The shortest decimal that divides the patients as the cut does."""
+        exact = self.centre + self.scale * (cut + CUT_SLACK)
+        nearby = (0.0, *(float(f"{exact:.{digits}g}") for digits in range(1, 17)))
+        close = (v for v in nearby if abs(v - exact) <= 1.01 * CUT_SLACK * self.scale)
+        return label(next(close, exact))
+
+
+def describe(
+    parts: Sequence[Covariates], fitted: Mapping[str, Variable], low: Floats, high: Floats
+) -> str:
+    """The patients with ``low <= x < high``, where x is the parts' columns side by side."""
+    cuts = {cut.name: cut for cut in _cuts(parts, low, high)}
+    flags = {gap_name(name): name for part in parts for name in part.design.flagged}
+    # Whether each column is stated to be missing or known.
+    stated = {flags[n]: not cut.admits(np.zeros(1))[0] for n, cut in cuts.items() if n in flags}
+    subjects: dict[str, list[_Cut]] = {}
+    for name, cut in cuts.items():
+        if name not in flags:
+            coded = cut.factor if cut.factor and cut.factor.levels else None
+            subjects.setdefault(coded.expression.name if coded else name, []).append(cut)
+    phrases, implied = [], set()
+    for subject, same in subjects.items():
+        gaps, main = same[0].gaps, same[0].factor is not None
+        with_gaps = main and bool(gaps) and all(cut.admits(cut.values[-1:])[0] for cut in same)
+        if with_gaps and any(stated.get(name) for name in gaps):
+            continue
+        with_gaps = with_gaps and not all(name in stated for name in gaps)
+        phrase = _phrase(subject, same, fitted.get(subject))
+        if phrase is None:
+            phrases.append(f"{subject} is missing" if with_gaps else "no one")
+        else:
+            phrases.append(f"({phrase} or missing)" if with_gaps else phrase)
+        implied.update(name for name in gaps if main and stated.get(name) is False)
+    words = {True: "missing", False: "known"}
+    phrases += [f"{name} is {words[gap]}" for name, gap in stated.items() if name not in implied]
+    return " and ".join(phrases) or "everyone"
+
+
+def _cuts(parts: Sequence[Covariates], low: Floats, high: Floats) -> Iterator[_Cut]:
+    places = [(part, j) for part in parts for j in range(len(part.kept))]
+    for at in np.flatnonzero(np.isfinite(low) | np.isfinite(high)):
+        part, j = places[at]
+        design, column = part.design, part.kept[j]
+        gaps = tuple(name for name in design.sources[column] if name in design.flagged)
+        units = part.centre[j], part.scale[j]
+        yield _Cut(part.names[j], low[at], high[at], *units, *design.main_effect(column), gaps)
+
+
+def _phrase(subject: str, cuts: Sequence[_Cut], variable: Variable | None) -> str | None:
+    """What the cuts ask of a known value; None if no known value passes."""
+    cut = cuts[0]
+    if cut.factor and (levels := cut.factor.levels):
+        inside = np.all([each.admits(each.values[: len(levels)]) for each in cuts], axis=0)
+        return _among(subject, levels, inside)
+    if variable and (ends := variable.two_values):
+        return _among(subject, [label(end) for end in ends], cut.admits(np.array(ends)))
+    if not np.isfinite(cut.low):
+        return f"{subject} < {cut.in_own_units(cut.high)}"
+    if not np.isfinite(cut.high):
+        return f"{subject} >= {cut.in_own_units(cut.low)}"
+    return f"{cut.in_own_units(cut.low)} <= {subject} < {cut.in_own_units(cut.high)}"
+
+
+def _among(subject: str, levels: Sequence[str], inside: Bools) -> str | None:
+    named = [level for level, within in zip(levels, inside, strict=True) if within]
+    others = [level for level, within in zip(levels, inside, strict=True) if not within]
+    if not others:
+        return f"{subject} is known"
+    if len(named) > max(len(others), 2):
+        return f"{subject} is {'not' if len(others) == 1 else 'neither'} {' nor '.join(others)}"
+    return f"{subject} is {' or '.join(named)}" if named else None

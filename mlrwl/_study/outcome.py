@@ -1,0 +1,189 @@
+"""The formula's left side as numbers: a plain outcome or a time to an event, perhaps lost."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from mlrwl._core import limits
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.errors import DataError, FormulaError, InputError
+from mlrwl._core.phrases import count, listing, quote, quoted
+from mlrwl._formula.expressions import Expression, Memory, evaluate
+from mlrwl._formula.factors import check_finite
+from mlrwl._formula.functions import number
+from mlrwl._formula.terms import outcome_parts
+from mlrwl._study.checks.events import FEW_AT_RISK
+from mlrwl._study.plan import Plan
+from mlrwl._study.rows import Rows
+from mlrwl._table.cautions import caution, note
+from mlrwl._table.columns import Column, complete_part, label, numeral
+
+# Where the memory keeps the code of an event. No transform's call is spelt so.
+_EVENT_CODE = "event"
+# In these columns 1 means censored. "cens" and "censor" are used both ways.
+_CENSORING_FLAGS = ("cnsr", "censored", "is_censored")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    y: Floats
+    """(n,), in its own sign. Where it is lost, the mean of the others stands in."""
+    binary: bool
+    lost: Bools | None
+    time: Floats | None = None
+    event: Bools | None = None
+    """A row that lacks either counts as censored at time 0."""
+
+
+def bounds_of(plan: Plan, binary: bool) -> tuple[float, float] | None:
+    """The least and greatest that the mean outcome can be, in its own sign."""
+    if binary:
+        return 0.0, 1.0
+    return None if plan.horizon is None else (0.0, plan.horizon)
+
+
+def outcome_of(plan: Plan, rows: Rows, memory: Memory, *, learning: bool) -> Outcome:
+    known, columns = complete_part(rows.columns, plan.outcome.variables)
+    if known.sum() < limits.FEWEST_ROWS:
+        raise DataError(
+            f"The outcome {quote(plan.outcome.name)} is known in {count(known.sum(), 'row')}, and "
+            f"at least {limits.FEWEST_ROWS} are needed."
+        )
+    lost = None if known.all() else ~known
+    parts = outcome_parts(plan.outcome)
+    values = [_numbers(part, columns, memory, learning, plan) for part in parts]
+    if plan.is_censored:
+        time, event = _checked_times(parts[0], values[0]), np.ones(len(values[0]), dtype=bool)
+        if len(parts) > 1:
+            event = _events(parts[1], values[1], memory, learning)
+        y = _up_to_horizon(plan, time, event, rows.received[known])
+        follow_up = _among_all(time, known, 0.0), _among_all(event, known, False)
+        return Outcome(_among_all(y, known, y.mean()), plan.measure == "survival", lost, *follow_up)
+    if plan.horizon is not None or plan.measure != "rmst":
+        raise InputError(
+            "horizon= and measure= are for a time to an event. Write the outcome as "
+            "Surv(time, event), or leave them out."
+        )
+    y = values[0]
+    _check_spread(y, plan.outcome.name)
+    return Outcome(_among_all(y, known, y.mean()), bool(((y == 0) | (y == 1)).all()), lost)
+
+
+def _among_all(values: Floats, known: Bools, placeholder: float) -> Floats:
+    spread = np.full(len(known), placeholder, dtype=values.dtype)
+    spread[known] = values
+    return spread
+
+
+def _numbers(
+    part: Expression, columns: Mapping[str, Column], memory: Memory, learning: bool, plan: Plan
+) -> Floats:
+    name, rows = part.name, len(columns[part.variables[0]].values)
+    value = evaluate(part, columns, memory, learning=learning, legacy=plan.legacy)
+    if isinstance(value, pd.Categorical) and None in map(numeral, value.categories):
+        levels = list(map(quote, value.categories)) if len(value.categories) <= 2 else ['"..."']
+        form = "Surv(time, {} == {})" if plan.is_censored else "I({} == {})"
+        remedy = " or ".join(form.format(name, level) for level in levels)
+        direction = "" if plan.is_censored else ", with maximize=False if that event is bad"
+        raise DataError(
+            f"The outcome {quote(name)} holds the text {quoted(value.categories)}. It must be "
+            f"numbers, or yes and no. To count one level as the event, write {remedy}{direction}."
+        )
+    if isinstance(value, list) or np.shape(value) not in [(rows,), (rows, 1)]:
+        raise FormulaError(f"The outcome {quote(name)} must give one number for each row.")
+    numbers = np.array(number(value)).ravel()
+    check_finite(numbers, name)
+    return numbers
+
+
+def _check_spread(y: Floats, name: str) -> None:
+    if y.min() == y.max():
+        raise DataError(
+            f"The outcome {quote(name)} is constant: it is {y[0]:g} in every row used, so no "
+            "treatment can be better than another. Check its coding."
+        )
+    if not 1e-100 < np.abs(y).max() < 1e100:
+        raise DataError(f"The outcome {quote(name)} is too large or small to square. Rescale it.")
+
+
+def _checked_times(part: Expression, time: Floats) -> Floats:
+    if (negative := time < 0).any():
+        raise DataError(
+            f"The time {quote(part.name)} is negative in {count(negative.sum(), 'row')}, such as "
+            f"{time[negative][0]:g}. Count it from the start of treatment; if that is a code for "
+            "unknown, set it to missing."
+        )
+    if np.isin(time, (0, 1)).all():
+        raise DataError(
+            f"The time {quote(part.name)} is only 0 or 1, like an event. The order is "
+            "Surv(time, event)."
+        )
+    return time
+
+
+def _events(part: Expression, codes: Floats, memory: Memory, learning: bool) -> Bools:
+    """As in R: 0 and 1, or 1 and 2, with the larger for the event."""
+    name, seen = part.name, np.unique(codes)
+    if learning:
+        memory[_EVENT_CODE] = (2.0 if set(seen) in ({1, 2}, {2}) else 1.0,)
+    (event,) = memory.get(_EVENT_CODE) or (1.0,)
+    if not set(seen) <= {event - 1, event}:
+        takes = (
+            "0 and 1, or 1 and 2," if learning else f"{event - 1:g} and {event:g}, as at the fit,"
+        )
+        raise DataError(
+            f"The event {quote(name)} has the codes {listing(map(label, seen))}. It takes {takes} "
+            "with the larger for the event. Say which codes are events, as in "
+            f"Surv(time, {name} %in% c(...)), and set codes for unknown to missing. Competing "
+            "risks are not modelled: count such an event too, or it is taken as censoring."
+        )
+    if event == 2:
+        note(f"In {name}, 2 is read as the event and 1 as censored.")
+    elif name.casefold() in _CENSORING_FLAGS:
+        caution(
+            f"Surv() reads 1 in {quote(name)} as the event, but a column of that name usually "
+            f"has 1 for censored. If so, write Surv(time, {name} == 0)."
+        )
+    return np.asarray(codes == event)
+
+
+def _up_to_horizon(plan: Plan, time: Floats, event: Bools, received: Ints) -> Floats:
+    """The measure for each row, taking censoring as the event."""
+    horizon, longest = plan.horizon, time.max()
+    if horizon is None:
+        raise InputError(
+            "Surv() needs horizon=, the time up to which survival is compared. Choose it on "
+            f"clinical grounds. Follow-up runs to {longest:g}, and supports about "
+            f"horizon={label(_supported_horizon(time, received))}."
+        )
+    if horizon > longest and not event[time == longest].all():
+        raise DataError(
+            f"horizon={label(horizon)} is past the longest follow-up, {longest:g}, so survival up "
+            "to it is unknown. Check its units; the data support about "
+            f"horizon={label(_supported_horizon(time, received))}."
+        )
+    failed = event & ((time <= horizon) if plan.measure == "survival" else (time < horizon))
+    if not failed.any():
+        first = f"the first is at {time[event].min():g}" if event.any() else "all are censored"
+        raise DataError(
+            f"No event happens before horizon={label(horizon)}: {first}. No treatment can then "
+            "be better than another. Check the horizon's units and the event's coding."
+        )
+    y = np.minimum(time, horizon) if plan.measure == "rmst" else 1.0 * (~failed & (time >= horizon))
+    _check_spread(y, plan.outcome.name)
+    return y
+
+
+def _supported_horizon(time: Floats, received: Ints) -> float:
+    """A round time at which each common combination still has a tenth of its patients."""
+    codes, patients = np.unique(received, return_counts=True)
+    ends = []
+    for code in codes[patients >= 2 * FEW_AT_RISK]:
+        own = np.sort(time[received == code])
+        ends.append(own[-max(FEW_AT_RISK, len(own) // 10)])
+    end = float(min(ends, default=np.median(time)) or time.max())
+    digits = 1 - math.floor(math.log10(end))
+    return float(round(math.floor(end * 10.0**digits + 1e-9) / 10.0**digits, digits))
