@@ -1,6 +1,6 @@
 """The terms that a model of risk may use: a function of x, a pattern of arms, a shape in time."""
 
-from itertools import combinations_with_replacement
+from itertools import combinations, combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from mlrwl._rule.bases import HINGE, LINEAR, LOG, STEP
 
 # These bound the work of a step of the search, whatever the numbers of covariates and treatments.
 _MOST_CONTRASTS, _MOST_SLOPES, _MOST_STEPS, _MOST_PRODUCTS = 16, 60, 150, 120
-_MOST_KNOTS = 19
+_MOST_KNOTS, _MOST_PAIRS = 19, 28
 # So many candidates get an exact score test, after a screen that ignores the terms in the model.
 _SHORTLIST = 30
 # A free knot counts as about this many independent tries, since neighbouring knots agree.
@@ -43,8 +43,10 @@ class Candidates:
         self.low, self.high = self.x.min(axis=0), self.x.max(axis=0)
         signs, order = contrast_table(study, _MOST_CONTRASTS)
         given = study.combos > 0
-        self.patterns = np.hstack([signs, given, ~given])
-        self.order = np.concatenate([order, np.ones(2 * given.shape[1], dtype=np.intp)])
+        pairs = [one & other for one, other in combinations(given.T, 2) if (one & other).any()]
+        pairs = pairs if len(pairs) <= _MOST_PAIRS else []
+        self.patterns = np.column_stack([signs, given, ~given, *pairs])
+        self.order = np.array([*order, *[1] * (2 * given.shape[1]), *[2] * len(pairs)])
         self.contrasts = len(order)
         self.terms: list[Term] = []
         self.centre, self.scale = np.empty((2, 0))

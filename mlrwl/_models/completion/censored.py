@@ -9,6 +9,7 @@ where Z is the outcome if it is known, and otherwise Q(U). This is inverse weigh
 the censoring martingale, integrated by parts. Q is held constant within each of a few dozen slices.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,9 +74,7 @@ class Survival:
         """(n,): pseudo-outcomes of the study's measure, never negated."""
         slices = self._slices(np.empty(0))
         outcomes = np.empty(study.n)
-        for part in chunks(study.n, 8 * len(slices.edges)):
-            rows = np.arange(part.start, part.stop)
-            some = study.take(rows)
+        for rows, some in study_chunks(study, len(slices.edges)):
             seen = follow_up(some)
             expected = self._expected(some, fold[rows], slices.anchors)
             last = expected[np.arange(some.n), slices.holding(seen.time)]
@@ -109,6 +108,28 @@ class Survival:
         start = np.zeros(1)
         return (self.chances(study, fold, start) * self._expected(study, fold, start))[:, 0]
 
+    def weights(self, study: Study, fold: Ints, times: Floats) -> Floats:
+        """(n, T): W just before each time, or before the end of the row's follow-up if sooner."""
+        clock, relative = self.censoring.clock, self.censoring.relative(study, fold)
+        own = clock.reading(follow_up(study).time, inclusive=False)
+        last = np.minimum(
+            (relative * clock.by_period(own)).sum(axis=1), own + np.log(self.heaviest)
+        )
+        return np.exp(np.minimum(self._log_weights(relative, times), last[:, None]))
+
+    def precision(self, study: Study, fold: Ints) -> Floats:
+        """(n,): the outcome's variance over its pseudo-outcome's, given covariates and arm."""
+        slices, shares = self._slices(np.empty(0)), np.empty(study.n)
+        for part, some in study_chunks(study, len(slices.edges)):
+            own, at = fold[part], slices.anchors
+            ahead = self._expected(some, own, at)
+            surprise = (ahead - at) / self.horizon if study.measure == "rmst" else ahead
+            # The small constant gives a ratio even to a row that is sure to have no event.
+            variance = 1e-12 - np.diff(self.chances(some, own, slices.edges)) * surprise**2
+            weight = np.exp(self._log_weights(self.censoring.relative(some, own), at))
+            shares[part] = variance.sum(axis=1) / (variance * weight).sum(axis=1)
+        return shares
+
     def _expected(self, study: Study, fold: Ints, times: Floats) -> Floats:
         """(n, T): Q at each time."""
         nodes = np.union1d(self._slices(np.empty(0)).edges, times)
@@ -122,15 +143,10 @@ class Survival:
         ahead = np.cumsum(np.pad(lived, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
         return times + ahead[:, place] / chance[:, place]
 
-    def weights(self, study: Study, fold: Ints, edges: Floats) -> Floats:
-        """(n, L + 1): W just before each edge, or before the row's follow-up ended."""
-        clock, relative = self.censoring.clock, self.censoring.relative(study, fold)
-        own = clock.reading(follow_up(study).time, inclusive=False)
-        bound = np.log(self.heaviest)
-        last = np.minimum((relative * clock.by_period(own)).sum(axis=1), own + bound)
-        hazard = self.censoring.cumulative(relative, edges, inclusive=False)
-        hazard = np.minimum(hazard, clock.reading(edges, inclusive=False) + bound)
-        return np.exp(np.minimum(hazard, last[:, None]))
+    def _log_weights(self, relative: Floats, times: Floats) -> Floats:
+        """(n, T): log W just before each time, held within ``heaviest`` of the typical one."""
+        most = self.censoring.clock.reading(times, inclusive=False) + np.log(self.heaviest)
+        return np.minimum(self.censoring.cumulative(relative, times, inclusive=False), most)
 
     def _slices(self, times: Floats) -> Slices:
         levels = np.linspace(0, 1, _SLICES + 1)
@@ -156,6 +172,12 @@ def fit_survival(study: Study, fold: Ints, seed: int, adaptive: bool) -> Surviva
         horizon=study.horizon,
         heaviest=heaviest(study.n),
     )
+
+
+def study_chunks(study: Study, times: int) -> Iterator[tuple[slice, Study]]:
+    """The study in parts small enough for a few tables with this many columns."""
+    for rows in chunks(study.n, 4 * times):
+        yield rows, study.take(np.arange(rows.start, rows.stop))
 
 
 def _mean_times(edges: Floats, times: Floats, holding: Ints) -> Floats:

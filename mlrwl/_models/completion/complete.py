@@ -13,6 +13,7 @@ from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.completion.censored import Survival, fit_survival, follow_up
 from mlrwl._models.completion.lost import Loss, fit_loss, lost_rows
+from mlrwl._models.outcome.fit import fit_outcome
 from mlrwl._models.outcome.surface import OutcomeModel
 
 
@@ -31,10 +32,19 @@ class Completion:
         """The study, each row completed by the models that did not see its fold."""
         return self._completed(self._source, self._fold)
 
-    @property
+    @cached_property
     def outcome(self) -> OutcomeModel | None:
-        """A model of the outcome that is better than a regression of ``study.y``, if one is."""
-        return self._loss.outcome if lost_rows(self._source).any() else None
+        """A better model of the outcome than a plain regression of ``study.y``, if there is one.
+
+        It is fitted to the completers, or gives less weight where censoring adds more noise.
+        """
+        if not self._incomplete:
+            return None
+        if self._source.time is None:
+            return self._loss.outcome
+        weight = self._source.weight * self._survival.precision(self._source, self._fold)
+        weighted = replace(self.study, weight=weight / weight.mean())
+        return fit_outcome(weighted, self._fold, self._seed, self._adaptive)
 
     def of(self, other: Study) -> Study:
         """Complete rows that the models never saw."""

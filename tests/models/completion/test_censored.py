@@ -115,6 +115,16 @@ def test_new_rows_are_completed_without_bias():
     assert abs(z_score(y - np.minimum(new.full, HORIZON))) < 3
 
 
+def test_precision_says_how_much_noise_censoring_adds():
+    trial = STUDIES["60% censored"]
+    table = trial.draw(8000, 8)
+    study, mean = as_study(table), trial.mean(table)
+    fold = folds_of(study)
+    models = fit_survival(study, fold, 0, True)
+    scaled = models.precision(study, fold) * (models.outcomes(study, fold) - mean) ** 2
+    assert abs(z_score(scaled - (np.minimum(table.full, HORIZON) - mean) ** 2)) < 3
+
+
 def test_sampling_weights_act_like_repeated_rows():
     table = STUDIES["60% censored"].draw(600, 6)
     copies = np.where(table.x1 > 0, 4, 1)
