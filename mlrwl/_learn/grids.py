@@ -69,6 +69,4 @@ def _given(settings: Settings) -> list[float]:
 def guided_penalties(settings: Settings, kernel: Kernel) -> list[float]:
     """For the paper's method, started from the outcome model's rule. Lighter stays nearer to it."""
     gamma = min(getattr(kernel, "gamma", None) or 1.0, 1.0)
-    return _given(settings) or [
-        float(f"{gamma * penalty:.2g}") for penalty in (1e-4, 1e-5, 1e-6, 1e-7)
-    ]
+    return _given(settings) or [float(f"{gamma * penalty:.2g}") for penalty in (1e-4, 3e-6, 1e-7)]

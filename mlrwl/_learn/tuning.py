@@ -11,6 +11,8 @@ from mlrwl._rule.kernels import Linear
 
 # The most that the outcome model's opinion can count against a candidate, in standard errors.
 _MOST_HANDICAP = 3.0
+# The least, against any rule but the model's favourite. Without it, noise picks among near equals.
+_LEAST_HANDICAP = 1.0
 
 
 def choose(
@@ -37,8 +39,9 @@ def choose(
     )
     merit = values
     if guided:
-        most = _MOST_HANDICAP * errors_from(int(modelled.argmax()))
-        merit = values - np.minimum(modelled.max() - modelled, most)
+        errors = errors_from(int(modelled.argmax()))
+        least = errors * [0 if trial.candidate.is_fixed else _LEAST_HANDICAP for trial in trials]
+        merit = values - np.minimum(modelled.max() - modelled + least, _MOST_HANDICAP * errors)
     # Scores that differ by rounding alone are tied, whatever the outcome's units.
     rounding = 1e-9 * float(np.ptp(study.y))
     best = int((merit >= merit.max() - rounding).argmax())
