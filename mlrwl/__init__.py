@@ -29,10 +29,12 @@ if _TYPE_CHECKING:
     from mlrwl._examples.datasets import load_dataset
     from mlrwl._examples.simulation import simulate
     from mlrwl._result import Result, load
+    from mlrwl._study.arms import Arms
     from mlrwl._summary.summary import Summary
 
 __all__ = [
     "RBF",
+    "Arms",
     "Comparison",
     "Control",
     "ConvergenceWarning",
@@ -58,6 +60,7 @@ __all__ = [
 
 # These need pandas and scipy, so they are imported on first use.
 _DEFERRED = {
+    "Arms": "mlrwl._study.arms",
     "Comparison": "mlrwl._compare.comparison",
     "Result": "mlrwl._result",
     "Summary": "mlrwl._summary.summary",

@@ -3,26 +3,23 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from mlrwl._core.control import Control
-from mlrwl._core.errors import ConvergenceWarning, DataWarning, OverlapWarning
-from mlrwl._core.warn import warn
-from mlrwl._evaluate.overlap import overlap
-from mlrwl._learn.learned import Learned
-from mlrwl._learn.methods.catalogue import method_of
+from mlrwl._findings.record import LiveFindings, Record
+from mlrwl._findings.wording.alerts import warn_about
 from mlrwl._learn.procedure import learn
-from mlrwl._learn.protocol import Settings
 from mlrwl._result import Result
 from mlrwl._rule.kernels import Kernel
-from mlrwl._settings import DEFAULT_DEPTH, check_settings
-from mlrwl._study.prepare import Prepared, prepare
+from mlrwl._settings import DEFAULT_DEPTH, check_settings, forgiving
+from mlrwl._study.arms import Arms
+from mlrwl._study.prepare import prepare
 
 
+@forgiving
 def mlrwl(
     formula: str,
-    treatments: str | Sequence[str] | Mapping[str, Any],
+    treatments: str | Arms | Sequence[str | Arms] | Mapping[str, Any],
     data: Any,
     *,
     method: str = "residual",
@@ -32,9 +29,15 @@ def mlrwl(
     propensity: str | Mapping[Any, float] | ArrayLike | None = None,
     baseline: str | None = None,
     maximize: bool = True,
-    allowed: Iterable[Any] | Callable[[Any], bool] | None = None,
+    allowed: str | Iterable[Any] | Callable[[Any], bool] | None = None,
     interaction_order: int | None = None,
     costs: Mapping[str, float | str] | None = None,
+    supported_only: bool = True,
+    contraindications: Mapping[str, str] | None = None,
+    budget: Mapping[str, float] | None = None,
+    horizon: float | None = None,
+    measure: str = "rmst",
+    missing: str = "drop",
     weights: str | ArrayLike | None = None,
     cluster: str | ArrayLike | None = None,
     seed: int = 0,
@@ -45,39 +48,60 @@ def mlrwl(
     Parameters
     ----------
     formula : str
-        ``"outcome ~ covariates"``. The right side holds what the rule may look at.
-    treatments : str, list of str, or dict
-        One column for each treatment, or ``{column: value or values that mean "given"}``.
+        ``"outcome ~ covariates"``. The right side holds what the rule may look at. For a
+        time to an event, write ``"Surv(time, event) ~ covariates"`` and give ``horizon``.
+    treatments : str, Arms, list of these, or dict
+        One column for each treatment, or ``{column: value or values that mean "given"}``. `Arms`
+        reads one column of arms or doses as several treatments.
     data : DataFrame or dict
-        A pandas or polars table, or a dict of columns. It is not modified. Rows that miss
-        anything the fit uses are dropped, and counted in the summary.
+        A pandas or polars table, or a dict of columns. It is not modified.
     method : str, default "residual"
         ``"residual"`` is the paper's method, and ``"outcome"`` is that without the shift by
         g(X). ``"augmented"`` learns from doubly robust scores for every combination. ``"auto"``
-        chooses among these and the outcome model's own best guess. The paper's rivals are
-        ``"l1_pls"``, ``"owl_dl"``, ``"owl_md"`` and ``"mowl"``.
+        chooses among these and the outcome model's own best guess. ``"tree"`` is a shallow
+        decision tree. The paper's rivals are ``"l1_pls"``, ``"owl_dl"``, ``"owl_md"`` and
+        ``"mowl"``.
     kernel : str or kernel, optional
         ``"linear"``, ``"rbf"``, ``"poly"``, ``"auto"``, or a `Linear`, `RBF` or `Poly` object.
         The default is linear, except that ``method="auto"`` tries all.
     penalty : "cv", float or list of float, default "cv"
         λ. ``"cv"`` and a list are cross-validated, against the best fixed combination too. A
         number gives the fit at that λ.
+    depth : int, default 2
+        For ``method="tree"``: the most questions that it may ask about a patient, from 1 to 3.
     propensity : str, dict or array, optional
-        The default is a ridge multinomial logit on the rule's covariates, and ``"~ terms"`` is
-        one on those terms. Known probabilities are ``"uniform"``, ``{combination: probability}``,
-        or a column name or array with the probability of the combination received.
+        The default is a ridge multinomial logit on the covariates of the rule and of ``baseline``,
+        and ``"~ terms"`` is one on those terms. Known probabilities are ``"uniform"``,
+        ``{combination: probability}``, or a column name or array with the probability of the
+        combination received.
     baseline : str, optional
         ``"~ terms"`` for g(X). The default is the rule's covariates.
     maximize : bool, default True
         False where a smaller outcome is better. Results keep the outcome's sign and units.
-    allowed : list or function, optional
+    allowed : list, function or "all", optional
         The combinations that may be recommended, or a function from a set of treatment names to
-        bool. The default is those seen often enough to judge, which a function narrows.
+        bool. The default is those seen often enough to judge, which a function narrows. With
+        ``interaction_order``, ``"all"`` is every combination that the data identify.
     interaction_order : int, optional
-        Your assumption that no more than this many treatments interact. With ``"augmented"`` or
-        ``"auto"``, it lets ``allowed`` list combinations that were rarely or never given.
+        Your assumption that no more than this many treatments interact. With ``"augmented"``,
+        ``"auto"`` or ``"tree"``, it lets ``allowed`` hold combinations rarely or never given.
     costs : dict, optional
         ``{treatment: cost in outcome units}``. A cost is a number or a column name.
+    supported_only : bool, default True
+        Never recommend what patients like this one were practically never given.
+    contraindications : dict, optional
+        ``{treatment or combination: condition}``, such as ``{"met": "egfr < 30"}``. Where the
+        condition holds or cannot be judged, nothing that contains the key is recommended.
+    budget : dict, optional
+        ``{treatment: largest share of patients}``. It goes to those who gain most.
+    horizon : float, optional
+        With ``Surv``: the time up to which survival counts.
+    measure : str, default "rmst"
+        With ``Surv``: ``"rmst"`` is the mean survival time up to the horizon, and ``"survival"``
+        the chance of reaching it.
+    missing : str, default "drop"
+        ``"drop"`` leaves out rows that miss anything the fit uses, and counts them in the summary.
+        ``"adjust"`` keeps those that lack only the outcome or covariates.
     weights : str or array, optional
         Sampling weights.
     cluster : str or array, optional
@@ -118,51 +142,14 @@ def mlrwl(
         weights=weights,
         cluster=cluster,
         interaction_order=interaction_order,
+        supported_only=supported_only,
+        contraindications=contraindications,
+        budget=budget,
+        horizon=horizon,
+        measure=measure,
+        missing=missing,
     )
     learned = learn(prepared.study, settings)
-    _warn_about_solvers(learned, settings)
-    _warn_about_overlap(prepared, learned)
-    return Result.from_fit(prepared, settings, learned)
-
-
-def _warn_about_solvers(learned: Learned, settings: Settings) -> None:
-    fitted = learned.fitted
-    if method_of(settings).unshifted and np.mean(learned.case_weights > 0) < 0.05:
-        warn(
-            'method="outcome" learns from patients whose outcome is positive, once negated for '
-            'maximize=False, and almost none is. Use method="residual", which needs no sign.',
-            DataWarning,
-        )
-    if not learned.propensity.converged:
-        warn(
-            "The propensity model did not converge, so the weights may be off. Give it fewer "
-            'terms with propensity="~ ...", and look at fit.overlap().',
-            ConvergenceWarning,
-        )
-    if fitted.converged:
-        return
-    if len(fitted.objective) > settings.control.max_iter:
-        cause = f"after max_iter={settings.control.max_iter} DC steps"
-        remedy = "Raise it with control=Control(max_iter=...)."
-    else:
-        cause = "short of its tolerance"
-        cause += "" if fitted.gap is None else f", with a duality gap of {fitted.gap:.1e}"
-        remedy = "Try a larger penalty, or fewer covariates."
-    warn(f"The solver stopped {cause}, so a better rule may exist. {remedy}", ConvergenceWarning)
-
-
-def _warn_about_overlap(prepared: Prepared, learned: Learned) -> None:
-    study = prepared.study
-    found = overlap(study, learned.propensity, learned.fitted.rule.advise(study))
-    unsupported = found.unsupported.copy()
-    # The user asked for these to be extrapolated, and the summary marks them.
-    unsupported[list(prepared.blueprint.extrapolated)] = 0
-    if found.is_thin(unsupported.sum()):
-        warn(
-            f"The rule sends {unsupported.sum()} of {study.n} patients to a combination that "
-            "people like them almost never received, most often "
-            f'"{prepared.blueprint.labels[unsupported.argmax()]}". For them, the rule and its '
-            "value rest on a model rather than on comparable patients. Look at fit.overlap(), "
-            "and consider narrowing the study or passing allowed=.",
-            OverlapWarning,
-        )
+    findings = LiveFindings(prepared, settings, learned)
+    warn_about(findings)
+    return Result(Record.of(prepared.blueprint, settings, learned), findings)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Literal, Self, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,11 @@ import pandas as pd
 from mlrwl._core.arrays import Floats
 from mlrwl._core.control import is_whole
 from mlrwl._core.errors import InputError
-from mlrwl._findings import predictions, tables, valuation, wording
-from mlrwl._findings.record import Findings, LiveFindings, Record
+from mlrwl._findings import predictions, tables, wording
+from mlrwl._findings.questions import valuation
+from mlrwl._findings.record import Findings, LiveFindings, Record, live
+from mlrwl._findings.unavailable import UnavailableError
+from mlrwl._findings.wording.pointers import MEMBERS
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
 from mlrwl._rule.kernels import Kernel
@@ -23,10 +26,6 @@ from mlrwl._summary.summary import Summary
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-
-class UnavailableError(InputError, AttributeError):
-    """This result has no such member. Being an AttributeError lets ``hasattr`` answer."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,14 +55,31 @@ class Result:
     _record: Record
     _findings: Findings
 
-    @classmethod
-    def from_fit(cls, prepared: Prepared, settings: Settings, learned: Learned) -> Self:
-        """Wrap a finished fit. For the package's own use: call ``mlrwl()`` instead."""
-        record = Record.of(prepared.blueprint, settings, learned)
-        return cls(record, LiveFindings(prepared, settings, learned))
-
     def __repr__(self) -> str:
         return f"<mlrwl result: {wording.method_text(self._record)}, {self.nobs} rows>"
+
+    # Type checkers would take any name at all as a member if they saw this.
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name):
+            if name in MEMBERS:
+                raise UnavailableError(f"A result has no {name}. {MEMBERS[name]}")
+            return object.__getattribute__(self, name)
+
+    @property
+    def formula(self) -> str:
+        """The formula of the call."""
+        return self._record.blueprint.formula
+
+    @property
+    def treatments(self) -> list[str]:
+        """The treatments' names."""
+        return list(self._record.blueprint.treatments)
+
+    @property
+    def requires(self) -> pd.DataFrame:
+        """The columns that ``predict`` needs: ``kind``, and ``levels`` or ``low`` and ``high``."""
+        return tables.requires_table(self._record)
 
     @property
     def method(self) -> str:
@@ -110,25 +126,43 @@ class Result:
     @property
     def coef(self) -> pd.DataFrame:
         """A linear rule's coefficients, in the covariates' own units, with one column per score."""
-        table = tables.coef_table(self._record)
-        if table is None:
+        if (table := tables.coef_table(self._record)) is None:
+            instead = "tree" if tables.is_tree(self._record) else 'subgroups(), plot("rule")'
             raise UnavailableError(
                 f"This rule ({wording.method_text(self._record)}) is not linear in the covariates, "
-                'so it has no coefficients. Look at subgroups(), plot("rule") or '
-                'predict(type="score"), or fit a rule with kernel="linear".'
+                f'so it has no coefficients. Look at {instead} or predict(type="score"), or fit a '
+                'rule with kernel="linear".'
             )
         return table
 
     @property
+    def tree(self) -> pd.DataFrame:
+        """A tree's leaves: their ``conditions``, ``combination`` and ``patients``.
+
+        Where restrictions bar that combination, ``exceptions`` holds pairs of a condition and
+        what is given instead. The first pair that applies decides.
+        """
+        return tables.tree_table(self._record, self._findings)
+
+    @property
+    def restrictions(self) -> pd.DataFrame:
+        """What is ``barred``, ``where``, and for how many ``patients``. It may be empty.
+
+        The ``source`` is ``"stated"``, or ``"found"`` in the data, where just ``received`` of
+        those patients were given it. ``description`` says all this in a sentence.
+        """
+        return tables.restriction_table(self._record, self._findings)
+
+    @property
     def case_weights(self) -> pd.Series:
         """The weight w_i of each row used. A positive one marks a better outcome."""
-        live = self._live("case_weights")
-        weights, index = live.learned.case_weights.copy(), live.prepared.index.copy()
+        fit = live(self._findings, "case_weights")
+        weights, index = fit.learned.case_weights.copy(), fit.prepared.index.copy()
         return pd.Series(weights, index=index, name="case_weight")
 
     @overload
     def predict(
-        self, newdata: Any = None, type: Literal["treatments", "score"] = "treatments"
+        self, newdata: Any = None, type: Literal["treatments", "score", "outcome"] = "treatments"
     ) -> pd.DataFrame: ...
     @overload
     def predict(self, newdata: Any = None, *, type: Literal["label"]) -> pd.Series: ...
@@ -141,37 +175,25 @@ class Result:
         Parameters
         ----------
         newdata : DataFrame or dict of columns, optional
-            Needs only the rule's covariates. The default is the rows used in the fit.
+            Needs only the columns in ``requires``. The default is the rows used in the fit.
         type : str, default "treatments"
             ``"treatments"`` is a nullable boolean column per treatment, True meaning give.
             ``"label"`` is a categorical Series of combinations. ``"score"`` is each treatment's
             score, where positive favours giving. A method that scores whole combinations has a
             column for each, in the outcome's direction: with ``maximize=False`` the lowest wins.
+            ``"outcome"`` is the expected outcome under each combination, before costs.
 
         Returns
         -------
         DataFrame or Series
-            One row per row of ``newdata``, with its index. A row with a missing covariate gets
-            missing values.
+            One row per row of ``newdata``, with its index. A row gets missing values if it
+            lacks a covariate that the fit did not adjust for, or if all its options are barred.
         """
-        if not isinstance(type, str) or type not in ("treatments", "label", "score"):
-            raise InputError(f'type must be "treatments", "label" or "score"; got {type!r}.')
-        record, live = self._record, None
-        if newdata is None:
-            live = self._live("predict() without newdata")
-            x, index = live.prepared.study.x, live.prepared.index
-            complete = np.ones(len(x), dtype=bool)
-        else:
-            x, complete, index = record.blueprint.forge(newdata)
-        if type == "score":
-            return predictions.as_scores(record, record.rule.scores(x), complete, index)
-        arms = live.recommended if live else record.rule.choose(x)
-        shape = predictions.as_labels if type == "label" else predictions.as_treatments
-        return shape(record, arms, complete, index)
+        return predictions.predict(self._record, self._findings, newdata, type)
 
     def summary(self) -> Summary:
         """The rule, its value and a verdict, to print or to export as HTML or LaTeX."""
-        return Summary(self._record, self._findings.evaluation, self._findings.overlap)
+        return Summary(self._record, self._findings.stored())
 
     def value(
         self,
@@ -179,6 +201,7 @@ class Result:
         level: float = 0.95,
         versus: Any = (),
         *,
+        subset: Any = None,
         propensity: Any = None,
         weights: Any = None,
         cluster: Any = None,
@@ -192,9 +215,12 @@ class Result:
             The default cross-fits the whole procedure on the rows used.
         level : float, default 0.95
             The intervals' confidence level.
-        versus : combination, or list of combinations
+        versus : combination, list of combinations, or dict
             Each adds a row for giving it to everyone, and a row for the rule less that.
             A label or a set of treatments is one combination; a list or tuple holds several.
+            ``{"guideline": labels}`` values a rule of yours, given as a label for each row.
+        subset : str or mask, optional
+            Some of the fit's own rows: a condition such as ``"age >= 65"``, or a bool for each.
         propensity, weights, cluster : optional
             As in ``mlrwl()``, for ``newdata``. The defaults are the fit's own, except that one
             given to the fit as an array must be given again.
@@ -206,11 +232,55 @@ class Result:
             ``rule - observed``; columns ``estimate``, ``se``, ``lower`` and ``upper``. All are in
             the outcome's own sign and units, net of any costs. NaN means not estimable.
         """
+        return valuation.value(
+            self._record,
+            self._findings,
+            newdata=newdata,
+            subset=subset,
+            versus=versus,
+            level=tables.check_level(level),
+            design={"propensity": propensity, "weights": weights, "cluster": cluster},
+        )
+
+    def effects(self, level: float = 0.95) -> pd.DataFrame:
+        """Estimate each treatment's average effect, and each pair's interaction.
+
+        Parameters
+        ----------
+        level : float, default 0.95
+            The intervals' confidence level.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``a``, ``b``, ``a:b`` and so on; columns ``estimate``, ``se``, ``lower``,
+            ``upper`` and ``p``. Each is before costs, and averaged equally over the settings of
+            the other treatments that the data can judge. NaN means not estimable.
+        """
         level = tables.check_level(level)
-        arms = valuation.arms_of(self._record.blueprint, versus)
-        design = {"propensity": propensity, "weights": weights, "cluster": cluster}
-        evaluation = valuation.evaluate(self._record, self._findings, newdata, design)
-        return tables.value_table(self._record, evaluation, level, arms)
+        return tables.effects_table(self._record, self._findings.evaluation, level)
+
+    def heterogeneity(self) -> pd.DataFrame:
+        """Test whether what works varies with the rule's covariates.
+
+        Returns
+        -------
+        DataFrame
+            The ``statistic`` and ``p`` of each null hypothesis. In row ``best combination``, one
+            combination is best for everyone. In a treatment's row, its effect is the same for all.
+        """
+        return tables.heterogeneity_table(self._record, self._findings.evaluation)
+
+    def balance(self) -> pd.DataFrame:
+        """Check whether weighting made treated and untreated patients alike.
+
+        Returns
+        -------
+        DataFrame
+            For each covariate adjusted for, its largest standardized difference over the
+            treatments: ``mean_before``, ``mean_after``, ``shape_before`` and ``shape_after``.
+        """
+        return tables.balance_table(self._record, self._findings)
 
     def overlap(self) -> pd.DataFrame:
         """Show how much evidence stands behind each combination.
@@ -225,22 +295,29 @@ class Result:
         """
         return tables.overlap_table(self._record, self._findings.overlap)
 
-    def subgroups(self, level: float = 0.95) -> pd.DataFrame:
-        """Describe the patients whom the rule sends to each combination.
+    def subgroups(self, level: float = 0.95, *, by: Any = None) -> pd.DataFrame:
+        """Show who gains: by the combination recommended, or by groups of your own.
 
         Parameters
         ----------
         level : float, default 0.95
             The intervals' confidence level.
+        by : str or array, optional
+            A column of the data, a condition such as ``"age >= 65"``, or a group for each row.
 
         Returns
         -------
         DataFrame
-            By recommended combination: its ``patients`` and their ``share``; their cross-fitted
-            gain, as the ``difference`` rule - best fixed in the outcome's own sign, with ``se``,
-            ``lower`` and ``upper``; then each covariate's mean, or the share of each level.
+            Each group's ``patients`` and their ``share``; their cross-fitted gain over the best
+            fixed combination, as a ``difference`` in the outcome's own sign, with ``se``,
+            ``lower`` and ``upper``; without ``by``, each covariate's mean or its levels' shares.
         """
-        return tables.subgroup_table(self._record, self._findings, tables.check_level(level))
+        if isinstance(level, str) and by is None:
+            raise InputError(f"level must be a number. For groups, write by={level!r}.")
+        level = tables.check_level(level)
+        if by is None:
+            return tables.subgroup_table(self._record, self._findings, level)
+        return valuation.subgroups_by(self._record, self._findings, by, level)
 
     def stability(self, resamples: int = 20) -> pd.DataFrame:
         """Refit on resamples, and count how often each patient's recommendation stays the same.
@@ -257,7 +334,7 @@ class Result:
         """
         if not is_whole(resamples) or resamples < 1:
             raise InputError(f"resamples must be a whole number, 1 or more; got {resamples!r}.")
-        agreement = self._live("stability()").agreement(int(resamples))
+        agreement = live(self._findings, "stability()").agreement(int(resamples))
         return self.predict(type="label").to_frame().assign(agreement=agreement.copy())
 
     def plot(
@@ -275,7 +352,8 @@ class Result:
         ----------
         kind : str, default "value"
             ``"value"`` sets the rule against every fixed combination. The others are ``"rule"``,
-            ``"recommendations"``, ``"overlap"``, ``"tuning"`` and ``"convergence"``.
+            ``"tree"``, ``"effects"``, ``"survival"``, ``"recommendations"``, ``"overlap"``,
+            ``"balance"``, ``"tuning"`` and ``"convergence"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         x, y : str, optional
@@ -292,7 +370,8 @@ class Result:
         from mlrwl._plots import charts, regions
 
         if kind == "rule":
-            return regions.draw(self._record, self._live('plot("rule")').prepared, ax, x, y, at)
+            prepared = live(self._findings, 'plot("rule")').prepared
+            return regions.draw(self._record, prepared, ax, x, y, at)
         if x is not None or y is not None or at is not None:
             raise InputError(f'x, y and at belong to plot("rule"), not to plot({kind!r}).')
         return charts.draw(kind, self._record, self._findings, ax)
@@ -326,14 +405,6 @@ class Result:
     def _learned(self) -> Learned | None:
         return self._findings.learned if isinstance(self._findings, LiveFindings) else None
 
-    def _live(self, member: str) -> LiveFindings:
-        if not isinstance(self._findings, LiveFindings):
-            raise UnavailableError(
-                f"{member} needs the patients' rows, which a saved file does not hold. "
-                "Use the result that mlrwl() returned, or pass your own table to predict()."
-            )
-        return self._findings
-
 
 def load(path: str | PathLike[str]) -> Result:
     """Read a rule that ``Result.save`` wrote. No code from the file is run.
@@ -346,8 +417,9 @@ def load(path: str | PathLike[str]) -> Result:
     Returns
     -------
     Result
-        It predicts, prints and evaluates like the original. Only ``predict()`` without
-        ``newdata``, ``case_weights``, ``stability()`` and ``plot("rule")`` need the original.
+        It predicts, prints and evaluates like the original. Only what needs the fit's own rows
+        is lost: ``predict()`` and rules in ``versus`` without ``newdata``, ``subset=``, ``by=``,
+        ``case_weights``, ``stability()`` and ``plot("rule")``.
 
     Raises
     ------

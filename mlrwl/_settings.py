@@ -1,13 +1,17 @@
-"""Checking the arguments of ``mlrwl()`` that say how to learn."""
+"""Checking how ``mlrwl()`` was called, and the arguments that say how to learn."""
 
+import functools
+import inspect
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from difflib import get_close_matches
 from numbers import Real
-from typing import Any
+from typing import Any, ParamSpec, TypeVar
 
 from mlrwl._core.control import Control, is_whole
 from mlrwl._core.errors import InputError
+from mlrwl._core.phrases import suggestion
+from mlrwl._findings.wording.pointers import ARGUMENTS
 from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._learn.protocol import Settings
 from mlrwl._rule.kernels import Kernel
@@ -18,6 +22,49 @@ _LEAST_PENALTY = 1e-9
 DEFAULT_DEPTH = 2
 # The search is exhaustive, and eight leaves are as many as a reader can follow.
 _MOST_DEPTH = 3
+
+_P = ParamSpec("_P")
+_R = TypeVar("_R")
+
+
+class UnknownArgumentError(InputError, TypeError):
+    """A keyword that does not exist. It is a TypeError, as Python's own would be."""
+
+
+def forgiving(call: Callable[_P, _R]) -> Callable[_P, _R]:
+    """Let ``call`` take its data second, as R does, and answer foreign keywords with its own.
+
+    ``help()`` shows its signature without annotations, which NumPy's types make unreadable.
+    """
+    parameters = inspect.signature(call).parameters
+
+    @functools.wraps(call)
+    def wrapper(*args: Any, **kwargs: Any) -> _R:
+        for name in kwargs:
+            if name not in parameters:
+                pointer = ARGUMENTS.get(name.replace(".", "_"))
+                hint = f" {pointer}" if pointer else suggestion(name, parameters)
+                raise UnknownArgumentError(f"mlrwl() has no argument {name}=.{hint}")
+        if len(args) == 2 and "treatments" in kwargs and "data" not in kwargs:
+            args, kwargs = args[:1], kwargs | {"data": args[1]}
+        elif len(args) == 3 and _is_data_first(*args[1:]):
+            args = args[0], args[2], args[1]
+        return call(*args, **kwargs)
+
+    bare = [p.replace(annotation=p.empty) for p in parameters.values()]
+    wrapper.__dict__["__signature__"] = inspect.Signature(bare)
+    return wrapper
+
+
+def _is_data_first(second: Any, third: Any) -> bool:
+    """Whether the second argument is plainly the table, and the third is not."""
+    if isinstance(second, Mapping) and isinstance(third, Mapping):
+        return third.keys() < second.keys()
+    if isinstance(second, Mapping):
+        names = third if isinstance(third, list | tuple) else [third]
+        names = [getattr(name, "column", name) for name in names]
+        return all(isinstance(name, str) and name in second for name in names)
+    return hasattr(second, "columns") and not hasattr(third, "columns")
 
 
 def check_settings(
@@ -39,7 +86,7 @@ def check_settings(
     if interaction_order is not None and not METHODS[method].model_based:
         raise InputError(
             f'interaction_order cannot be used with method="{method}", which learns only from '
-            'the combinations that were given. Use method="augmented" or "auto".'
+            'the combinations that were given. Use method="augmented", "auto" or "tree".'
         )
     penalty = _penalty(penalty)
     if METHODS[method].chooses and isinstance(penalty, float):

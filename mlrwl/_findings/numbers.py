@@ -8,6 +8,8 @@ import numpy as np
 from mlrwl._core.arrays import Floats
 
 MISSING = "not estimable"
+# Beyond this, zeros are harder to count than an exponent is to read.
+_MOST_DECIMALS = 7
 
 
 def to_precision(values: Floats, errors: Floats) -> Callable[[float], str]:
@@ -28,12 +30,23 @@ def to_precision(values: Floats, errors: Floats) -> Callable[[float], str]:
     return show
 
 
-def coefficients(row: Floats) -> list[str]:
-    """One covariate's coefficients. They share its units, and so a format."""
-    largest = np.abs(row).max(initial=0)
-    if largest == 0 or 0.01 <= largest < 1e6:
-        return [f"{value:z.4f}" for value in row]
-    return [f"{value:.2e}" if value else "0" for value in row]
+def to_digits(sizes: Floats, digits: int, least: int = 0) -> Callable[[float], str]:
+    """One format for a table, which shows this many digits of each size, and ``least`` decimals."""
+    sizes = np.abs(sizes[np.isfinite(sizes) & (sizes != 0)])
+    decimals = max(least, digits - 1 - _exponent(sizes.min())) if len(sizes) else least
+    if decimals <= _MOST_DECIMALS and sizes.max(initial=0) < 1e6:
+        return lambda value: f"{value:z.{decimals}f}"
+    return lambda value: f"{value:z.{digits - 1}e}"
+
+
+def p_value(p: float) -> str:
+    """A p-value to three decimals."""
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
+def p_text(p: float) -> str:
+    """The same, within a sentence."""
+    return "p < 0.001" if p < 0.001 else f"p = {p_value(p)}"
 
 
 def roughly(value: float) -> str:

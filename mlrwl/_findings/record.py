@@ -5,12 +5,15 @@ from functools import cached_property
 from typing import Self
 
 from mlrwl._core.arrays import Floats, Ints
-from mlrwl._evaluate.crossfit import cross_fit
+from mlrwl._evaluate.balance import balance
+from mlrwl._evaluate.crossfit import evaluation_of
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
+from mlrwl._evaluate.held_out import HeldOut, held_out
 from mlrwl._evaluate.overlap import overlap
 from mlrwl._evaluate.stability import resample_choices
 from mlrwl._findings.profile import Profile, profile
 from mlrwl._findings.tally import Tally, tally
+from mlrwl._findings.unavailable import UnavailableError
 from mlrwl._learn.learned import Learned, Score
 from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.protocol import Candidate, Settings
@@ -120,8 +123,12 @@ class LiveFindings:
         return self.learned.fitted.rule.advise(self.prepared.study)
 
     @cached_property
+    def held(self) -> HeldOut:
+        return held_out(self.prepared.study, self.settings, self.learned)
+
+    @cached_property
     def evaluation(self) -> Evaluation:
-        return cross_fit(self.prepared.study, self.settings, self.learned)
+        return evaluation_of(self.held)
 
     @property
     def best_arm(self) -> int:
@@ -143,8 +150,12 @@ class LiveFindings:
         return tally(self.learned.fitted.rule, self.prepared.study, self.recommended)
 
     @cached_property
-    def balance(self) -> Balance | None:
-        return None
+    def balance(self) -> Balance:
+        return balance(self.prepared.study, self.learned.propensity)
+
+    def stored(self) -> "StoredFindings":
+        """All that holds no patient's row."""
+        return StoredFindings(self.evaluation, self.overlap, self.profile, self.tally, self.balance)
 
     @cached_property
     def _agreements(self) -> dict[int, Floats]:
@@ -173,5 +184,18 @@ class StoredFindings:
     def best_arm(self) -> int:
         return self.evaluation.best_arm
 
+    def stored(self) -> Self:
+        return self
+
 
 Findings = LiveFindings | StoredFindings
+
+
+def live(findings: Findings, member: str, otherwise: str = "") -> LiveFindings:
+    """The findings, if they still have the patients' rows that this member needs."""
+    if not isinstance(findings, LiveFindings):
+        raise UnavailableError(
+            f"{member} needs the patients' rows, which a saved file does not hold. Use the result "
+            f"that mlrwl() returned{otherwise and ', or '}{otherwise}."
+        )
+    return findings

@@ -1,6 +1,6 @@
 """Counts of how a rule and its restrictions fall on the patients that it was fitted to."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -29,7 +29,7 @@ def tally(rule: Rule, study: Study, recommended: Ints) -> Tally:
     """Count, given the (n,) arms that the rule recommends."""
     menu, basis, scores = rule.menu, rule.basis, rule.scores(study.x)
     if rule.by_combination:
-        plain = np.where(menu.allowed, scores, -np.inf).argmax(axis=1) == recommended
+        plain = scores.argmax(axis=1) == recommended
     else:
         plain = ((scores > 0) == (menu.combos[recommended] > 0)).all(axis=1)
     leaves = np.empty(0, dtype=np.intp)
@@ -49,10 +49,6 @@ def _common_arm(rule: Rule, study: Study, recommended: Ints) -> int | None:
         return int(given[0])
     if not rule.menu.varies:
         return None
-    unrestricted = replace(rule, menu=replace(rule.menu, contraindicated=None, regions=()))
-    wished = np.unique(unrestricted.choose(study.x))
-    if len(wished) == 1:
-        return int(wished[0])
     return next((arm for arm in given if _is_nearest(arm, rule.menu, study, recommended)), None)
 
 

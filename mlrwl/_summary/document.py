@@ -4,6 +4,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
+import numpy as np
+
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._findings.text import width_of, wrap
 
 GAP = 2
@@ -76,3 +79,8 @@ def _runs(widths: list[int], room: int) -> Iterator[range]:
             start, used = j, 0
         used += GAP + width
     yield range(start, len(widths))
+
+
+def largest(sizes: Floats | Ints, most: int) -> Ints:
+    """The positions of the largest few, in their original order."""
+    return np.sort(np.argsort(-sizes, kind="stable")[:most])

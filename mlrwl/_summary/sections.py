@@ -1,38 +1,37 @@
 """What a printed summary shows, and how it abridges tables that are too long to read."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
-import numpy as np
 import pandas as pd
 
-from mlrwl._core.arrays import Floats, Ints
 from mlrwl._findings import numbers, wording
-from mlrwl._findings.record import Record
+from mlrwl._findings.record import Findings, Record
+from mlrwl._findings.tables.leaves import NOTHING_PERMITTED
 from mlrwl._findings.text import shorten
-from mlrwl._summary.document import Block, Facts, Paragraph, Table
+from mlrwl._summary import rule_section
+from mlrwl._summary.document import Block, Facts, Paragraph, Table, largest
 
-_MOST_COEFFICIENTS = 30
-_MOST_SCORES = 12
 _MOST_COMBINATIONS = 16
-_MOST_DRIVERS = 4
 
 
-def blocks(
-    record: Record, tables: Mapping[str, pd.DataFrame], verdict: str, notes: Sequence[str]
-) -> list[Block]:
-    """The whole summary, in reading order."""
-    title = f"Individualized combination rule: {wording.method_text(record)}"
-    return [
-        Paragraph(title, strong=True),
+def blocks(record: Record, findings: Findings, tables: Mapping[str, pd.DataFrame]) -> list[Block]:
+    """The whole summary, in reading order: the answer, the rule, and then the evidence."""
+    cautions, notes = wording.cautions(record, findings.evaluation), wording.notes(record, findings)
+    found: list[Block | None] = [
+        Paragraph(f"Individualized combination rule: {wording.method_text(record)}", strong=True),
         _data(record),
-        *_rule(record, tables),
+        Paragraph(f"Verdict: {wording.verdict(record, findings)}", strong=True),
+        Facts([("Caution:", caution) for caution in cautions]) if cautions else None,
+        _value(record, tables["value"], restricted="restrictions" in tables),
+        *rule_section.blocks(record, findings, tables),
         _combinations(tables["combinations"]),
-        _value(record, tables["value"]),
-        Paragraph(verdict, strong=True),
-        Facts([*_models(record, tables["models"]), *_fitting(record)]),
+        _losses(tables["losses"]) if "losses" in tables else None,
+        _effects(record, tables["effects"]) if "effects" in tables else None,
+        Facts([*_models(record, tables["models"]), *_fitting(record), _run(record)]),
         Facts([(f"Note {number}:", note) for number, note in enumerate(notes, 1)]),
     ]
+    return [block for block in found if block is not None]
 
 
 def _data(record: Record) -> Facts:
@@ -59,59 +58,9 @@ def _data(record: Record) -> Facts:
     return Facts(items)
 
 
-def _rule(record: Record, tables: Mapping[str, pd.DataFrame]) -> list[Block]:
-    if record.candidate.is_fixed:
-        return [Paragraph("The rule uses no covariates.")]
-    found: list[Block] = []
-    if "coef" in tables:
-        found.append(_coefficients(record, tables["coef"], tables["combinations"]))
-    else:
-        text = 'The rule is not linear, so it has no coefficients: see subgroups(), plot("rule").'
-        found.append(Paragraph(text))
-    if "drivers" in tables:
-        found.append(_drivers(tables["drivers"]))
-    return found
-
-
-def _coefficients(record: Record, coef: pd.DataFrame, combinations: pd.DataFrame) -> Table:
-    rule = record.rule
-    columns: Ints = np.arange(coef.shape[1])
-    if rule.by_combination:
-        columns = _largest(combinations["recommended"].to_numpy(), _MOST_SCORES)
-    # Standardised slopes are comparable between covariates; the printed ones are not.
-    sway = np.abs(rule.coef[:, columns]).max(axis=1)
-    used = np.flatnonzero(sway > 0)
-    shown = used[_largest(sway[used], _MOST_COEFFICIENTS)]
-    part = coef.iloc[np.r_[0, shown + 1], columns]
-    omitted = {
-        "terms whose coefficients are all zero": len(sway) - len(used),
-        "terms with less influence": len(used) - len(shown),
-        "the combinations recommended least": coef.shape[1] - len(columns),
-    }
-    left_out = "; ".join(f"{what} ({count})" for what, count in omitted.items() if count)
-    reading = "a positive score favours giving"
-    if rule.by_combination:
-        reading = f"the {'highest' if record.score_sign > 0 else 'lowest'} score wins"
-    return Table(
-        f"Coefficients, in the covariates' own units ({reading}):",
-        ["", *part.columns],
-        [[str(name), *numbers.coefficients(row.to_numpy())] for name, row in part.iterrows()],
-        f"Not shown: {left_out}. See coef." if left_out else "",
-    )
-
-
-def _drivers(drivers: pd.DataFrame) -> Facts:
-    items = [("Drivers:", "how much each covariate modifies an effect, in outcome units")]
-    for treatment, column in drivers.items():
-        sizes = column[column != 0].abs().sort_values(ascending=False, kind="stable")
-        named = [f"{name} ({numbers.roughly(size)})" for name, size in sizes.items()]
-        items.append(("", f"{treatment}: {wording.listing(named, _MOST_DRIVERS) or 'none found'}"))
-    return Facts(items)
-
-
 def _combinations(table: pd.DataFrame) -> Table:
     total = table["received"].sum()
-    busiest = _largest((table["received"] + table["recommended"]).to_numpy(), _MOST_COMBINATIONS)
+    busiest = largest((table["received"] + table["recommended"]).to_numpy(), _MOST_COMBINATIONS)
     shown, rest = table.iloc[busiest], table.drop(table.index[busiest])
 
     def row(name: str, part: pd.DataFrame) -> list[str]:
@@ -122,6 +71,8 @@ def _combinations(table: pd.DataFrame) -> Table:
     rows = [row(label, shown.loc[[label]]) for label in shown.index]
     if len(rest):
         rows.append(row(f"({len(rest)} more)", rest))
+    if stranded := total - table["recommended"].sum():
+        rows.append([NOTHING_PERMITTED, "", f"{stranded} {f'({stranded / total:.1%})':>8}"])
     footer = "* Extrapolation: judged from lower-order combinations, not from its own patients."
     return Table(
         "",
@@ -131,15 +82,44 @@ def _combinations(table: pd.DataFrame) -> Table:
     )
 
 
-def _value(record: Record, value: pd.DataFrame) -> Table:
-    show = numbers.to_precision(value.to_numpy(), value["se"].to_numpy())
+def _losses(losses: pd.DataFrame) -> Table:
+    shown = losses.iloc[largest(losses.iloc[:, 0].to_numpy(), _MOST_COMBINATIONS)]
+    rows = [[str(name), *map(str, row)] for name, row in shown.iterrows()]
+    rest = len(losses) - len(shown)
+    footer = f"Not shown: {rest} more. See losses." if rest else ""
+    return Table("Losses, by the combination received:", ["", *losses.columns], rows, footer)
+
+
+def _value(record: Record, value: pd.DataFrame, restricted: bool) -> Table:
+    caption = f"Cross-fitted value ({wording.measure_text(record)}), with 95% intervals:"
+    footer = (
+        '"best fixed", like anything in value(versus=), obeys the same restrictions as the rule: '
+        "where it is barred, patients get the nearest permitted combination."
+    )
+    if record.blueprint.budget:
+        footer += " A treatment with a budget goes by lottery."
+    return Table(caption, ["", *value.columns], _estimates(value), footer * restricted)
+
+
+def _effects(record: Record, effects: pd.DataFrame) -> Table:
+    main = effects.iloc[: len(record.blueprint.treatments)]
     rows = [
+        [*row, numbers.p_value(p) if math.isfinite(p) else ""]
+        for row, p in zip(_estimates(main.drop(columns="p")), main["p"], strict=True)
+    ]
+    caption = f"Average effect of each treatment on the {wording.outcome_text(record)}"
+    caption += ", before costs:" if record.blueprint.costs else ":"
+    footer = "For interactions see effects(), and for who differs heterogeneity()."
+    return Table(caption, ["", *main.columns], rows, footer * (len(main) > 1))
+
+
+def _estimates(table: pd.DataFrame) -> list[list[str]]:
+    show = numbers.to_precision(table.to_numpy(), table["se"].to_numpy())
+    return [
         [str(name), show(row["estimate"])]
         + [show(cell) if math.isfinite(cell) else "" for cell in row.iloc[1:]]
-        for name, row in value.iterrows()
+        for name, row in table.iterrows()
     ]
-    caption = f"Cross-fitted value ({wording.measure_text(record)}), with 95% intervals:"
-    return Table(caption, ["", *value.columns], rows)
 
 
 def _models(record: Record, models: pd.DataFrame) -> list[tuple[str, str]]:
@@ -177,6 +157,7 @@ def _fitting(record: Record) -> list[tuple[str, str]]:
     return items
 
 
-def _largest(sizes: Floats | Ints, most: int) -> Ints:
-    """The positions of the largest few, in their original order."""
-    return np.sort(np.argsort(-sizes, kind="stable")[:most])
+def _run(record: Record) -> tuple[str, str]:
+    """What it takes, beside the call and the data, to get these numbers again."""
+    version = f"mlrwl {record.version}, " if record.version else ""
+    return "Run:", f"{version}seed {record.settings.seed}"

@@ -2,11 +2,15 @@
 
 import pandas as pd
 
-from mlrwl._evaluate.evaluation import Evaluation, Overlap
 from mlrwl._findings import tables, wording
-from mlrwl._findings.record import Record
+from mlrwl._findings.record import Record, StoredFindings
 from mlrwl._summary import as_html, as_latex, as_text, sections
 from mlrwl._summary.document import Block
+
+_TABLES = (
+    "coef", "drivers", "combinations", "value", "models", "overlap", "tuning", "tree",
+    "restrictions", "effects", "losses",
+)  # fmt: skip
 
 
 class Summary:
@@ -26,22 +30,24 @@ class Summary:
     >>> summary = mlrwl("y ~ age", "drug", trial, penalty=0.01).summary()
     >>> str(summary).splitlines()[0]
     'Individualized combination rule: residual method, linear kernel'
-    >>> list(summary.tables)
+    >>> list(summary.tables)[:6]
     ['coef', 'combinations', 'value', 'models', 'overlap', 'tuning']
     """
 
-    def __init__(self, record: Record, evaluation: Evaluation, overlap: Overlap) -> None:
-        self._record, self._evaluation, self._overlap = record, evaluation, overlap
+    def __init__(self, record: Record, findings: StoredFindings) -> None:
+        self._record, self._findings = record, findings
+        self._evaluation, self._overlap = findings.evaluation, findings.overlap
 
     @property
     def verdict(self) -> str:
         """Whether individualizing helps, by the 95% interval of ``rule - best fixed``."""
-        return wording.verdict(self._record, self._evaluation, self._overlap)
+        return wording.verdict(self._record, self._findings)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """The cautions printed at the end."""
-        return wording.notes(self._record, self._evaluation, self._overlap)
+        """The cautions printed beside the verdict, then the notes printed at the end."""
+        cautions = wording.cautions(self._record, self._evaluation)
+        return (*cautions, *wording.notes(self._record, self._findings))
 
     @property
     def best_fixed(self) -> str:
@@ -84,10 +90,32 @@ class Summary:
         return tables.tuning_table(self._record)
 
     @property
+    def tree(self) -> pd.DataFrame | None:
+        """As ``Result.tree``, or None for a rule that is not a tree."""
+        is_tree = tables.is_tree(self._record)
+        return tables.tree_table(self._record, self._findings) if is_tree else None
+
+    @property
+    def restrictions(self) -> pd.DataFrame | None:
+        """As ``Result.restrictions``, or None if there are none."""
+        table = tables.restriction_table(self._record, self._findings)
+        return table if len(table) else None
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """As ``Result.effects()``, or None for a version 1 file."""
+        known = self._evaluation.effects is not None
+        return tables.effects_table(self._record, self._evaluation) if known else None
+
+    @property
+    def losses(self) -> pd.DataFrame | None:
+        """Rows dropped and outcomes lost, by combination, or None if there are none."""
+        return tables.loss_table(self._record)
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """Every table that this rule has, by the name of its attribute."""
-        names = ("coef", "drivers", "combinations", "value", "models", "overlap", "tuning")
-        return {name: table for name in names if (table := getattr(self, name)) is not None}
+        return {name: table for name in _TABLES if (table := getattr(self, name)) is not None}
 
     def to_html(self) -> str:
         """The summary as an HTML fragment that needs no style sheet."""
@@ -110,4 +138,4 @@ class Summary:
         return self.to_html()
 
     def _blocks(self) -> list[Block]:
-        return sections.blocks(self._record, self.tables, self.verdict, self.notes)
+        return sections.blocks(self._record, self._findings, self.tables)

@@ -1,0 +1,1 @@
+"""The user's own questions: on which patients to judge the rule, and against what."""

@@ -1,0 +1,83 @@
+"""The argument ``versus``: fixed combinations, and rules of the user's own."""
+
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from mlrwl._core.arrays import Ints
+from mlrwl._core.errors import InputError
+from mlrwl._core.phrases import count, quote
+from mlrwl._findings.questions.selection import Rows, length
+from mlrwl._study.blueprint import Blueprint
+
+_UNNAMED = "your rule"
+
+
+@dataclass(frozen=True)
+class Fixed:
+    """One combination for everyone."""
+
+    name: str
+    arm: int
+
+
+@dataclass(frozen=True)
+class Guideline:
+    """A rule of the user's, as a label for each row."""
+
+    name: str
+    labels: Any
+
+    def arms(self, blueprint: Blueprint, rows: Rows) -> Ints:
+        """(n,): the arm that it gives each row used."""
+        argument = f"The rule {quote(self.name)} in versus"
+        labels = rows.values(self.labels, argument)
+        if absent := int(labels.isna().sum()):
+            raise InputError(
+                f"{argument} has no label for {count(absent, 'row')} used, so its value is not "
+                'defined. Say what those patients get, for example with labels.fillna("none").'
+            )
+        return blueprint.arms_of_labels(labels)
+
+
+def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
+    """What ``versus`` names, each once."""
+    if versus is None:
+        return []
+    if isinstance(versus, Mapping):
+        return [_named(blueprint, name, what) for name, what in versus.items()]
+    if isinstance(versus, pd.DataFrame) or not isinstance(versus, Iterable):
+        found = "a DataFrame" if isinstance(versus, pd.DataFrame) else repr(versus)
+        raise InputError(
+            f"versus must be a combination such as {blueprint.labels[-1]!r}, a list of them, or "
+            f'{{"guideline": labels}} with a label for each row; got {found}.'
+        )
+    if _is_by_row(blueprint, versus):
+        name = getattr(versus, "name", None)
+        return [Guideline(name if name and isinstance(name, str) else _UNNAMED, versus)]
+    listed = [versus] if isinstance(versus, str | Set) else versus
+    arms = dict.fromkeys(blueprint.arm_of(combination) for combination in listed)
+    return [Fixed(blueprint.labels[arm], arm) for arm in arms]
+
+
+def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f'Name each rule in versus with text, such as "guideline"; got {name!r}.')
+    if isinstance(what, str | Set):
+        return Fixed(name, blueprint.arm_of(what))
+    if isinstance(what, pd.DataFrame) or length(what) is None:
+        raise InputError(
+            f"The rule {quote(name)} in versus must be a label for each row, such as "
+            f'numpy.where(data.age > 60, {quote(blueprint.labels[-1])}, "none") or another '
+            f'fit\'s predict(data, type="label"); got {type(what).__name__}.'
+        )
+    return Guideline(name, what)
+
+
+def _is_by_row(blueprint: Blueprint, versus: Any) -> bool:
+    """Whether these labels are too many to be a list of different combinations."""
+    size = None if isinstance(versus, Set) else length(versus)
+    # A list that was typed may well spell one combination twice.
+    return (size or 0) > len(blueprint.labels) * (2 if isinstance(versus, list | tuple) else 1)

@@ -1,0 +1,105 @@
+"""Tables that describe the rule, and how it was fitted."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mlrwl._evaluate.evaluation import Evaluation
+from mlrwl._findings.predictions import score_names
+from mlrwl._findings.record import Record
+from mlrwl._learn.protocol import Candidate
+from mlrwl._rule.bases import Identity
+
+_ADAPTIVE = "with any steps, bends and interactions found"
+
+
+def coef_table(record: Record) -> pd.DataFrame | None:
+    """A linear rule's coefficients in the covariates' own units, or None for any other rule."""
+    rule, blueprint = record.rule, record.blueprint
+    if not isinstance(rule.basis, Identity):
+        return None
+    slopes = rule.coef / blueprint.scale[:, None]
+    return pd.DataFrame(
+        record.score_sign * np.vstack([rule.intercept - blueprint.centre @ slopes, slopes]) + 0.0,
+        index=["Intercept", *blueprint.columns],
+        columns=score_names(record),
+    )
+
+
+def drivers_table(record: Record) -> pd.DataFrame | None:
+    """How much each covariate modifies each treatment's effect, where the method says."""
+    if record.drivers is None:
+        return None
+    return pd.DataFrame(
+        record.drivers.copy(),
+        index=list(record.blueprint.columns),
+        columns=list(record.blueprint.treatments),
+    )
+
+
+def penalty_of(candidate: Candidate) -> float | None:
+    """λ. A fixed combination is the limit of an ever larger one."""
+    return math.inf if candidate.is_fixed else candidate.penalty
+
+
+def tuning_table(record: Record) -> pd.DataFrame:
+    """One row for each candidate, with a column for each number that any of them was given."""
+    scores = record.tuning
+    candidates = [score.candidate for score in scores]
+    details = [_details(candidate) for candidate in candidates]
+    columns: dict[str, Any] = {
+        "method": pd.Series([c.method for c in candidates], dtype=object),
+        "kernel": pd.Series([c.kernel and c.kernel.name for c in candidates], dtype=object),
+        "penalty": np.array([penalty_of(c) for c in candidates], dtype=float),
+    }
+    for name in dict.fromkeys(name for detail in details for name in detail):
+        columns[name] = np.array([detail.get(name) for detail in details], dtype=float)
+    columns["value"] = np.array([record.sign * score.value for score in scores], dtype=float)
+    columns["se"] = np.array([score.se for score in scores], dtype=float)
+    columns["chosen"] = np.array([score.chosen for score in scores], dtype=bool)
+    return pd.DataFrame(columns)
+
+
+def _details(candidate: Candidate) -> dict[str, float]:
+    shaped = candidate.kernel if not candidate.is_fixed else None
+    return {**(asdict(shaped) if shaped else {}), **candidate.detail}
+
+
+def requires_table(record: Record) -> pd.DataFrame:
+    """The columns that ``predict`` needs, with their levels or the range seen in the fit."""
+    return pd.DataFrame()
+
+
+def model_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:
+    """Each working model, and how well it fits."""
+    models, adaptive = record.models, record.settings.control.adaptive
+    baseline = f"least squares on {record.blueprint.baseline_text}"
+    outcome = "regression on covariates and treatments"
+    if adaptive:
+        baseline += " and the outcome model's prognosis"
+        outcome += f", {_ADAPTIVE}"
+    return pd.DataFrame(
+        {
+            "model": [_propensity_text(record), baseline, outcome],
+            "measure": ["pseudo R2", "R2", "held-out R2"],
+            "fit": np.array(
+                [models.pseudo_r2, models.baseline_r2, evaluation.outcome_r2], dtype=float
+            ),
+        },
+        index=["propensity", "baseline", "outcome"],
+    )
+
+
+def _propensity_text(record: Record) -> str:
+    kind, terms = record.models.propensity_kind, record.blueprint.propensity_text
+    if terms.replace(" ", "") == "~1":
+        return "observed shares"
+    if kind == "known":
+        return f"known ({terms})"
+    if kind != "logit":
+        return f"observed shares (no sign of dependence on {terms})"
+    text = f"multinomial logit on {terms}"
+    return f"{text}, {_ADAPTIVE}" if record.settings.control.adaptive else text

@@ -1,0 +1,146 @@
+"""Tables of estimates, with their intervals."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from mlrwl._core.arrays import Ints
+from mlrwl._core.errors import InputError
+from mlrwl._evaluate.evaluation import Estimate, Evaluation
+from mlrwl._findings.record import Findings, Record
+from mlrwl._findings.tables.evidence import by_combination
+from mlrwl._findings.unavailable import stored
+
+Bounds = tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Comparator:
+    """Something else that patients could be given, with its value and the rule's gain over it."""
+
+    name: str
+    value: Estimate
+    gain: Estimate
+    fixed: bool = True
+    """Whether it is one combination for everyone."""
+
+
+def check_level(level: object) -> float:
+    """The confidence level as a float, if it is one."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise InputError(f"level must be a number between 0 and 1, such as 0.95; got {level!r}.")
+    return float(level)
+
+
+def interval_table(
+    estimates: Sequence[Estimate],
+    names: Sequence[str],
+    sign: int,
+    level: float,
+    bounds: Bounds = None,
+) -> pd.DataFrame:
+    """Estimates with t intervals, within bounds. ``sign`` is -1 for a negated outcome."""
+    from scipy.special import stdtrit
+
+    numbers = np.array([(e.estimate, e.se, e.df) for e in estimates], dtype=float)
+    estimate, se, df = numbers.reshape(-1, 3).T
+    margin = se * stdtrit(df, (1 + level) / 2)
+    ends = sign * estimate + np.array([np.zeros_like(se), -margin, margin])
+    # Adding zero turns the -0.0 of a negated zero into 0.0.
+    estimate, lower, upper = (ends if bounds is None else np.clip(ends, *bounds)) + 0.0
+    return pd.DataFrame(
+        {"estimate": estimate, "se": se, "lower": lower, "upper": upper}, index=list(names)
+    )
+
+
+def value_bounds(record: Record) -> Bounds:
+    """The least and greatest that a value can be, net of costs, if that is known."""
+    bounds, costs = record.blueprint.bounds, list(record.blueprint.costs.values())
+    prices = [-record.sign * cost for cost in costs if not isinstance(cost, str)]
+    if bounds is None or len(prices) < len(costs):
+        return None
+    return bounds[0] + sum(min(p, 0) for p in prices), bounds[1] + sum(max(p, 0) for p in prices)
+
+
+def _of_difference(bounds: Bounds) -> Bounds:
+    return None if bounds is None else (bounds[0] - bounds[1], bounds[1] - bounds[0])
+
+
+def value_table(
+    record: Record, evaluation: Evaluation, level: float = 0.95, versus: Sequence[Comparator] = ()
+) -> pd.DataFrame:
+    """The rule beside the best fixed combination, observed care and each of ``versus``."""
+    values = {
+        "rule": evaluation.rule,
+        "best fixed": evaluation.best_fixed,
+        "observed": evaluation.observed,
+    }
+    gains = {
+        "rule - best fixed": evaluation.over_best_fixed,
+        "rule - observed": evaluation.over_observed,
+    }
+    order = [*values, *gains]
+    for other in versus:
+        name = other.name
+        # A treatment may be called "observed", and must not take that row's place.
+        while name in order or f"rule - {name}" in order:
+            name += " (for everyone)" if other.fixed else " (yours)"
+        values[name], gains[f"rule - {name}"] = other.value, other.gain
+        order += [name, f"rule - {name}"]
+    bounds = value_bounds(record)
+    parts = [
+        interval_table(list(rows.values()), list(rows), record.sign, level, within)
+        for rows, within in [(values, bounds), (gains, _of_difference(bounds))]
+    ]
+    return pd.concat(parts).loc[order]
+
+
+def gain_table(
+    record: Record, index: pd.Index, patients: Ints, gains: Sequence[Estimate], level: float
+) -> pd.DataFrame:
+    """For each group: its patients, and the rule's gain over the best fixed combination."""
+    bounds = _of_difference(value_bounds(record))
+    table = interval_table(gains, list(index), record.sign, level, bounds).set_axis(index)
+    table.insert(0, "patients", patients)
+    table.insert(1, "share", patients / record.blueprint.rows_used)
+    return table.rename(columns={"estimate": "difference"})
+
+
+def subgroup_table(record: Record, findings: Findings, level: float) -> pd.DataFrame:
+    """For each recommended combination: its patients, their gain and their covariates."""
+    index, patients = by_combination(record), findings.overlap.recommended
+    gains = gain_table(record, index, patients, findings.evaluation.subgroup_gain, level)
+    means = pd.DataFrame(findings.profile.means, index=index, columns=list(findings.profile.names))
+    return pd.concat([gains, means], axis=1).set_axis(index).loc[patients > 0].copy()
+
+
+def effects_table(record: Record, evaluation: Evaluation, level: float = 0.95) -> pd.DataFrame:
+    """Each treatment's average effect, then each pair's interaction."""
+    from scipy.special import stdtr
+
+    effects, treatments = stored(evaluation.effects, "effects()"), record.blueprint.treatments
+    bounds, parts = record.blueprint.bounds, []
+    for order in (1, 2):
+        # An effect is a difference of values, and an interaction a difference of effects.
+        bounds = _of_difference(bounds)
+        rows = [i for i, term in enumerate(effects.terms) if len(term) == order]
+        names = [":".join(treatments[k] for k in effects.terms[i]) for i in rows]
+        estimates = [effects.estimates[i] for i in rows]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            p = [2 * stdtr(e.df, -abs(np.divide(e.estimate, e.se))) for e in estimates]
+        if rows:
+            parts.append(interval_table(estimates, names, record.sign, level, bounds).assign(p=p))
+    return pd.concat(parts)
+
+
+def heterogeneity_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:
+    """The tests that one combination is best for all, and that each effect is constant."""
+    tests = stored(evaluation.heterogeneity, "heterogeneity()")
+    return pd.DataFrame(
+        {"statistic": tests.statistic, "p": tests.p},
+        index=["best combination", *record.blueprint.treatments],
+        copy=True,
+    )

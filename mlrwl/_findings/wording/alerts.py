@@ -1,0 +1,58 @@
+"""The warnings that a finished fit gives."""
+
+import numpy as np
+
+from mlrwl._core.errors import ConvergenceWarning, DataWarning, OverlapWarning
+from mlrwl._core.warn import warn
+from mlrwl._findings.record import LiveFindings
+from mlrwl._learn.learned import Learned
+from mlrwl._learn.methods.catalogue import method_of
+from mlrwl._learn.protocol import Settings
+
+
+def warn_about(fit: LiveFindings) -> None:
+    """Say at once what would otherwise wait for the summary."""
+    _warn_about_solvers(fit.learned, fit.settings)
+    _warn_about_overlap(fit)
+
+
+def _warn_about_solvers(learned: Learned, settings: Settings) -> None:
+    fitted = learned.fitted
+    if method_of(settings).unshifted and np.mean(learned.case_weights > 0) < 0.05:
+        warn(
+            'method="outcome" learns from patients whose outcome is positive, once negated for '
+            'maximize=False, and almost none is. Use method="residual", which needs no sign.',
+            DataWarning,
+        )
+    if not learned.propensity.converged:
+        warn(
+            "The propensity model did not converge, so the weights may be off. Give it fewer "
+            'terms with propensity="~ ...", and look at fit.overlap().',
+            ConvergenceWarning,
+        )
+    if fitted.converged:
+        return
+    if len(fitted.objective) > settings.control.max_iter:
+        cause = f"after max_iter={settings.control.max_iter} DC steps"
+        remedy = "Raise it with control=Control(max_iter=...)."
+    else:
+        cause = "short of its tolerance"
+        cause += "" if fitted.gap is None else f", with a duality gap of {fitted.gap:.1e}"
+        remedy = "Try a larger penalty, or fewer covariates."
+    warn(f"The solver stopped {cause}, so a better rule may exist. {remedy}", ConvergenceWarning)
+
+
+def _warn_about_overlap(fit: LiveFindings) -> None:
+    prepared, study, found = fit.prepared, fit.prepared.study, fit.overlap
+    unsupported = found.unsupported.copy()
+    # The user asked for these to be extrapolated, and the summary marks them.
+    unsupported[list(prepared.blueprint.extrapolated)] = 0
+    if found.is_thin(unsupported.sum()):
+        warn(
+            f"The rule sends {unsupported.sum()} of {study.n} patients to a combination that "
+            "people like them almost never received, most often "
+            f'"{prepared.blueprint.labels[unsupported.argmax()]}". For them, the rule and its '
+            "value rest on a model rather than on comparable patients. Look at fit.overlap(), "
+            "and consider narrowing the study or passing allowed=.",
+            OverlapWarning,
+        )

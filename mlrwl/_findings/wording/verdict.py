@@ -1,0 +1,87 @@
+"""The answer to the question: does individualizing help?"""
+
+import math
+
+import numpy as np
+
+from mlrwl._evaluate.evaluation import Evaluation
+from mlrwl._findings.numbers import p_text, roughly
+from mlrwl._findings.record import Findings, Record
+from mlrwl._findings.tables import value_table
+from mlrwl._findings.wording.cautions import doubt_texts
+from mlrwl._findings.wording.naming import fixed_text
+
+# A difference this small beside the values themselves is rounding error, whatever its interval.
+_ROUNDING = 1e-12
+# The level that matches the verdict's 95% interval.
+_SIGNIFICANT = 0.05
+
+
+def common_arm(findings: Findings) -> int | None:
+    """The arm that the rule gives to every row used, wherever it may, if there is one."""
+    arms = np.flatnonzero(findings.overlap.recommended)
+    if findings.tally is not None and findings.tally.common_arm is not None:
+        return findings.tally.common_arm
+    return int(arms[0]) if len(arms) == 1 else None
+
+
+def verdict(record: Record, findings: Findings) -> str:
+    """Whether individualizing helps, by the 95% interval of ``rule - best fixed``."""
+    evaluation, common = findings.evaluation, common_arm(findings)
+    best = fixed_text(record, evaluation.best_arm)
+    withheld = f"These data cannot say whether individualizing beats giving everyone {best}."
+    if reasons := doubt_texts(record, evaluation, grave=True):
+        return " ".join([withheld, *reasons])
+    direction, most = _direction(record, evaluation)
+    size = _size(record, evaluation.over_best_fixed.estimate) if direction else ""
+    if common is not None:
+        text = f"The rule gives everyone {fixed_text(record, common)}"
+        text += ", so it gains nothing by individualizing."
+        if common != evaluation.best_arm and direction == -1:
+            text += f" Giving everyone {best} is better, by about {size}."
+        elif common != evaluation.best_arm:
+            text += f" The fixed combination with the best estimated value is {best}."
+    elif direction is None:
+        return withheld
+    elif direction > 0:
+        return f"Individualizing beats the best fixed combination, {best}, by about {size}."
+    elif direction < 0:
+        text = f"Giving everyone {best} is better than this rule, by about {size}."
+    else:
+        text = f"There is no clear evidence that individualizing beats giving everyone {best}."
+        # A version 1 file has no test of heterogeneity, and keeps its shorter verdict.
+        if most > 0 and evaluation.heterogeneity is not None:
+            text += f" The interval leaves open a gain of up to {_size(record, most)}."
+    return text + _variation(evaluation)
+
+
+def _direction(record: Record, evaluation: Evaluation) -> tuple[int | None, float]:
+    """Which side of zero the interval lies on, if it exists, and the largest gain within it."""
+    table = value_table(record, evaluation)
+    ends = record.sign * table[["lower", "upper"]].loc["rule - best fixed"].to_numpy()
+    if np.isnan(ends).any():
+        return None, math.nan
+    rounding = _ROUNDING * table["estimate"].abs().max()
+    most = float(ends.max()) if ends.max() > rounding else 0.0
+    return int(ends.min() > rounding) - int(ends.max() < -rounding), most
+
+
+def _size(record: Record, gain: float) -> str:
+    blueprint, text = record.blueprint, roughly(abs(gain))
+    if blueprint.binary:
+        text += " in probability" if blueprint.maximize else " in risk"
+    elif blueprint.horizon is not None:
+        text += " in restricted mean survival time"
+    text += ", net of costs" if blueprint.costs else ""
+    return text if blueprint.maximize else f"{text} (smaller is better)"
+
+
+def _variation(evaluation: Evaluation) -> str:
+    """What the test of heterogeneity adds to a verdict of no gain."""
+    tests = evaluation.heterogeneity
+    if tests is None or math.isnan(p := float(tests.p[0])):
+        return ""
+    claim = f"the best combination varies between patients ({p_text(p)})"
+    if p < _SIGNIFICANT:
+        return f" Yet there is evidence that {claim}, so more data or another rule may show a gain."
+    return f" The data do not show that {claim}."
