@@ -1,5 +1,6 @@
 """The arguments of ``mlrwl()`` that say how to learn, and its warnings."""
 
+import inspect
 import subprocess
 import sys
 
@@ -28,6 +29,10 @@ TABLE = trial(200)
         ({"control": {"folds": 3}}, "control must be a Control"),
         ({"interaction_order": 1}, 'Use method="augmented"'),
         ({"method": "auto", "penalty": 0.1}, "cannot fit at one penalty"),
+        *[({"method": "tree", "depth": bad}, "depth must be") for bad in [0, 4, 1.5, True, None]],
+        ({"depth": 3}, 'use method="tree"'),
+        ({"method": "tree", "kernel": "rbf"}, "kernel cannot be used"),
+        ({"method": "tree", "penalty": 0.1}, "penalty cannot be used"),
     ],
 )
 def test_a_bad_setting_is_refused_by_name(options, message):
@@ -102,3 +107,38 @@ def test_importing_the_package_loads_no_heavy_library():
     code = "import sys, mlrwl; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"scipy", "statsmodels", "sklearn", "matplotlib"} & set(loaded)
+
+
+@pytest.mark.parametrize(
+    ("habit", "pointer"),
+    [
+        ("subset", "Pass just the rows"),
+        ("na_action", 'missing="adjust"'),
+        ("na.action", 'missing="adjust"'),
+        ("random_state", "Write seed="),
+        ("n_jobs", r"Control\(n_jobs=\)"),
+        ("contraindication", 'Did you mean "contraindications"'),
+    ],
+)
+def test_an_argument_from_another_package_points_to_ours(habit, pointer):
+    with pytest.raises(TypeError, match=pointer) as caught:
+        mlrwl(FORMULA, AB, TABLE, **{habit: 1})
+    assert isinstance(caught.value, InputError)
+
+
+@pytest.mark.parametrize("table", [TABLE, TABLE.to_dict("list")], ids=["frame", "dict"])
+def test_the_data_may_come_second_as_in_r(table):
+    expected = mlrwl(FORMULA, AB, table, penalty=0.1).coef
+    assert mlrwl(FORMULA, table, AB, penalty=0.1).coef.equals(expected)
+    assert mlrwl(FORMULA, table, dict.fromkeys(AB, 1), penalty=0.1).coef.equals(expected)
+    assert mlrwl(FORMULA, table, treatments=AB, penalty=0.1).coef.equals(expected)
+    assert mlrwl(FORMULA, dict.fromkeys(AB, 1), table, penalty=0.1).coef.equals(expected)
+
+
+def test_help_opens_with_a_signature_of_a_few_lines():
+    signature = str(inspect.signature(mlrwl))
+    assert signature.startswith("(formula, treatments, data, *, method='residual'")
+    assert len(signature) < 5 * 80
+    assert all(
+        f"\n{name} : " in inspect.getdoc(mlrwl) for name in inspect.signature(mlrwl).parameters
+    )

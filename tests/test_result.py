@@ -2,6 +2,7 @@ import copy
 import io
 import math
 import pickle
+import re
 from dataclasses import FrozenInstanceError
 
 import joblib
@@ -10,13 +11,14 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal, assert_series_equal
 
-from mlrwl import InputError, mlrwl
+from mlrwl import InputError, load, mlrwl
 from mlrwl._findings import record
 from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._rule.bases import NetworkBasis
 from mlrwl._rule.kernels import RBF, Linear
 from tests.findings.builders import DRUGS, FORMULA, altered, by_hand, trial
+from tools.environments import ROOT
 
 
 def test_coefficients_in_own_units_reproduce_the_scores(fitted, planted):
@@ -44,15 +46,15 @@ def test_the_three_types_of_prediction_agree_and_find_the_planted_rule(fitted):
     assert (give.met == (new.bmi > 28)).mean() > 0.9
 
 
-@pytest.mark.parametrize("type", ["treatments", "label", "score"])
-def test_an_incomplete_row_keeps_its_place_and_gets_missing_values(made, type):
+@pytest.mark.parametrize("type", ["treatments", "label", "score", "outcome"])
+def test_an_incomplete_row_keeps_its_place_and_gets_missing_values(fitted, type):
     new = trial(4).set_axis(["a", "a", "c", "b"])
     holed = new.assign(bmi=new.bmi.mask([False, True, False, False]))
-    whole, got = (pd.DataFrame(made.predict(table, type)) for table in (new, holed))
+    whole, got = (pd.DataFrame(fitted.predict(table, type)) for table in (new, holed))
     assert list(got.index) == ["a", "a", "c", "b"]
     assert got.iloc[1].isna().all()
     assert_frame_equal(got.iloc[[0, 2, 3]], whole.iloc[[0, 2, 3]])
-    assert_frame_equal(pd.DataFrame(made.predict(new.iloc[:0], type)), whole.iloc[:0])
+    assert_frame_equal(pd.DataFrame(fitted.predict(new.iloc[:0], type)), whole.iloc[:0])
 
 
 def test_without_newdata_the_rows_used_keep_their_index(planted):
@@ -145,6 +147,11 @@ def test_a_result_cannot_be_changed(fitted):
         lambda fit: fit.overlap(),
         lambda fit: fit.subgroups(),
         lambda fit: fit.stability(2),
+        lambda fit: fit.effects(),
+        lambda fit: fit.heterogeneity(),
+        lambda fit: fit.balance(),
+        lambda fit: fit.requires,
+        lambda fit: fit.predict(type="outcome"),
         lambda fit: fit.summary().combinations,
     ],
 )
@@ -158,12 +165,13 @@ def test_changing_a_table_does_not_change_the_result(fitted, take):
 
 
 def test_cross_fitting_waits_for_first_use_and_runs_once(planted, monkeypatch):
-    calls, real = [], record.cross_fit
-    monkeypatch.setattr(record, "cross_fit", lambda *args: calls.append(1) or real(*args))
+    calls, real = [], record.held_out
+    monkeypatch.setattr(record, "held_out", lambda *args: calls.append(1) or real(*args))
     fit = mlrwl(FORMULA, DRUGS, planted, penalty=0.01)
     fit.predict(), fit.overlap(), repr(fit)
     assert calls == []
     fit.value(), str(fit.summary()), fit.subgroups(), fit.value(level=0.5)
+    fit.effects(), fit.value(subset="age > 50"), fit.subgroups(by="sex")
     assert calls == [1]
 
 
@@ -206,3 +214,69 @@ def test_a_copy_made_before_evaluation_evaluates_to_the_same_numbers(planted):
 def test_a_bad_argument_is_named(fitted, call, message):
     with pytest.raises(InputError, match=message):
         call(fitted)
+
+
+def test_a_result_says_how_it_was_called_and_what_predict_needs(planted):
+    data = planted.assign(egfr=planted.age + 20, smokes=planted.bmi > 30)
+    stated = {"met": "egfr < 60"}
+    fit = by_hand("y ~ log(bmi) + sex + smokes", data=data, contraindications=stated)
+    assert (fit.formula, fit.treatments) == ("y ~ log(bmi) + sex + smokes", DRUGS)
+    needs = fit.requires
+    kinds = {"bmi": "number", "sex": "category", "smokes": "yes/no", "egfr": "number"}
+    assert needs.kind.to_dict() == kinds
+    assert needs.levels["sex"] == ("female", "male")
+    assert needs.loc["bmi", ["low", "high"]].tolist() == [data.bmi.min(), data.bmi.max()]
+    assert_frame_equal(fit.predict(data[needs.index]), fit.predict(data))
+
+
+@pytest.mark.parametrize(
+    ("habit", "pointer"),
+    [("params", "fit.coef"), ("coef_", "fit.coef"), ("conf_int", r"fit.value\(\)")],
+)
+def test_a_member_from_another_package_points_to_ours(made, habit, pointer):
+    assert not hasattr(made, habit)
+    with pytest.raises(AttributeError, match=pointer):
+        getattr(made, habit)
+
+
+def test_tab_completion_offers_only_what_the_manual_describes(made):
+    manual = (ROOT / "docs" / "results.md").read_text(encoding="utf-8")
+    for owner in (made, made.summary()):
+        offered = [name for name in dir(owner) if not name.startswith("_")]
+        assert [name for name in offered if not re.search(rf"[`.]{name}\b", manual)] == []
+
+
+@pytest.mark.parametrize(
+    "ask",
+    [
+        lambda fit: fit.effects(),
+        lambda fit: fit.heterogeneity(),
+        lambda fit: fit.balance(),
+        lambda fit: fit.predict(trial(2), type="outcome"),
+    ],
+)
+def test_a_version_1_file_says_what_it_cannot_give(ask):
+    old = load(ROOT / "tests" / "saved" / "fixtures" / "v1" / "linear.mlrwl")
+    assert old.restrictions.empty
+    with pytest.raises(InputError, match=r"version 1\. Fit the rule again"):
+        ask(old)
+
+
+def test_expected_outcomes_are_the_planted_means_in_the_outcomes_own_sign(fitted, mirrored):
+    new = trial(200, seed=4)
+    su, met = (new.age - 55) / 10, (new.bmi - 28) / 4
+    truth = 5 + pd.DataFrame({"none": 0 * su, "su": su, "met": met, "su + met": su + met})
+    expected = fitted.predict(new, "outcome")
+    # With noise of 0.5 and 150 rows an arm, a linear model is good to about 0.08.
+    assert (expected - truth).abs().to_numpy().mean() < 0.12
+    assert_frame_equal(mirrored.predict(new, "outcome"), -expected)
+
+
+@pytest.mark.filterwarnings("ignore::mlrwl.DataWarning")
+@pytest.mark.parametrize("maximize", [True, False])
+def test_expected_risks_lie_within_zero_and_one_even_far_from_the_data(planted, maximize):
+    data = planted.iloc[:300].assign(y=lambda d: d.y > 5)
+    fit = mlrwl(FORMULA, DRUGS, data, penalty=0.01, maximize=maximize)
+    risks = fit.predict({"age": [0, 150], "bmi": [5, 70], "sex": "male"}, "outcome")
+    assert ((risks >= 0) & (risks <= 1)).all(axis=None)
+    assert risks["su + met"].tolist() == pytest.approx([0, 1], abs=0.25)

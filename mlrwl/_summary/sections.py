@@ -66,13 +66,13 @@ def _combinations(table: pd.DataFrame) -> Table:
     def row(name: str, part: pd.DataFrame) -> list[str]:
         counts = part["received"].sum(), part["recommended"].sum()
         mark = " *" if part["extrapolated"].any() else ""
-        return [name + mark, *(f"{n} {f'({n / total:.1%})':>8}" for n in counts)]
+        return [name + mark, *(_share(n, total) for n in counts)]
 
     rows = [row(label, shown.loc[[label]]) for label in shown.index]
     if len(rest):
         rows.append(row(f"({len(rest)} more)", rest))
     if stranded := total - table["recommended"].sum():
-        rows.append([NOTHING_PERMITTED, "", f"{stranded} {f'({stranded / total:.1%})':>8}"])
+        rows.append([NOTHING_PERMITTED, "", _share(stranded, total)])
     footer = "* Extrapolation: judged from lower-order combinations, not from its own patients."
     return Table(
         "",
@@ -83,11 +83,24 @@ def _combinations(table: pd.DataFrame) -> Table:
 
 
 def _losses(losses: pd.DataFrame) -> Table:
-    shown = losses.iloc[largest(losses.iloc[:, 0].to_numpy(), _MOST_COMBINATIONS)]
-    rows = [[str(name), *map(str, row)] for name, row in shown.iterrows()]
+    shown = losses.iloc[largest(losses["patients"].to_numpy(), _MOST_COMBINATIONS)]
+    headers = {"dropped": "rows dropped", "lost": "kept without outcome"}
+    headers = {name: header for name, header in headers.items() if losses[name].any()}
+    rows = [
+        [
+            str(label),
+            str(row["patients"]),
+            *(_share(row[name], row["patients"]) for name in headers),
+        ]
+        for label, row in shown.iterrows()
+    ]
     rest = len(losses) - len(shown)
     footer = f"Not shown: {rest} more. See losses." if rest else ""
-    return Table("Losses, by the combination received:", ["", *losses.columns], rows, footer)
+    return Table("", ["Losses", "patients", *headers.values()], rows, footer)
+
+
+def _share(part: int, whole: int) -> str:
+    return f"{part} {f'({part / whole:.1%})':>8}"
 
 
 def _value(record: Record, value: pd.DataFrame, restricted: bool) -> Table:

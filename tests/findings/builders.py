@@ -9,6 +9,7 @@ from mlrwl._core.control import Control
 from mlrwl._evaluate.evaluation import Estimate, Evaluation, Overlap
 from mlrwl._findings.profile import profile
 from mlrwl._findings.record import ModelFits, Record, StoredFindings
+from mlrwl._findings.tally import tally
 from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._result import Result
 from mlrwl._rule.bases import Identity, JoinedBasis, KernelBasis, NetworkBasis, ProductBasis
@@ -78,7 +79,9 @@ def factorial(names, covariates, n):
     return pd.DataFrame(columns).assign(y=rng.normal(size=n))
 
 
-def by_hand(formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=None, **options):
+def by_hand(
+    formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=None, regions=(), **options
+):
     """A result with random coefficients and made-up findings, in the state of a loaded one."""
     prepared = prepare(formula, treatments, trial() if data is None else data, **options)
     study, rng = prepared.study, np.random.default_rng(2)
@@ -88,7 +91,7 @@ def by_hand(formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=
         basis=basis,
         coef=rng.normal(size=(basis(study.x[:1]).shape[1], width)),
         intercept=rng.normal(0, 0.2, width),
-        menu=Menu(study.combos, study.allowed),
+        menu=Menu(study.combos, study.allowed, study.contraindicated, regions),
         by_combination=scores == "combinations",
     )
     record = Record(
@@ -115,7 +118,7 @@ def by_hand(formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=
     chosen, flat = rule.advise(study), np.full(arms, 1 / arms)
     overlap = Overlap(
         received=study.counts,
-        recommended=np.bincount(chosen, minlength=arms),
+        recommended=np.bincount(chosen[chosen >= 0], minlength=arms),
         lowest=flat / 2,
         highest=flat * 1.5,
         effective=study.counts * 0.9,
@@ -123,7 +126,9 @@ def by_hand(formula=FORMULA, treatments=DRUGS, data=None, *, basis=None, scores=
         unsupported=np.zeros(arms, dtype=int),
     )
     means = profile(prepared.covariates, chosen, study.weight, arms)
-    return Result(record, StoredFindings(evaluation(arms), overlap, means))
+    return Result(
+        record, StoredFindings(evaluation(arms), overlap, means, tally(rule, study, chosen))
+    )
 
 
 def evaluation(arms, gain=0.13, se=0.05, unit=1.0, df=np.inf):
@@ -150,5 +155,7 @@ def evaluation(arms, gain=0.13, se=0.05, unit=1.0, df=np.inf):
 
 def altered(result, **changes):
     """A hand-built result with other fields in its record, or in its findings."""
-    found = {name: changes.pop(name) for name in ("evaluation", "overlap") if name in changes}
+    found = {
+        name: changes.pop(name) for name in ("evaluation", "overlap", "tally") if name in changes
+    }
     return Result(replace(result._record, **changes), replace(result._findings, **found))

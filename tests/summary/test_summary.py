@@ -55,7 +55,7 @@ def test_a_rule_that_gives_everyone_the_same_never_claims_a_gain(made, arm):
     rule = made._record.rule
     result = altered(
         made,
-        rule=fixed_rule(arm, 3, rule.menu.combos, rule.menu.allowed),
+        rule=fixed_rule(arm, 3, rule.menu),
         overlap=replace(made._findings.overlap, recommended=600 * (np.arange(4) == arm)),
     )
     summary = result.summary()
@@ -121,7 +121,7 @@ def test_the_summary_says_what_was_chosen_why_and_what_drives_it(made):
     text = flat(result)
     assert "auto chose the augmented method" in text
     assert "It scored highest." in text
-    assert "su: bmi (1.5), age (0.20) met: none found" in text
+    assert "su: bmi (1.50), age (0.20) met: none found" in text
 
 
 def test_a_combination_judged_from_lower_order_ones_is_marked():

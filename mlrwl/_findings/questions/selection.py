@@ -1,5 +1,6 @@
 """Which rows the user means: a value for each row, a subset, or groups."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import count, quote
 from mlrwl._findings.profile import is_number
+from mlrwl._formula.conditions import read_condition
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
 from mlrwl._table.table import Table, tidy
@@ -98,10 +100,12 @@ def _grouping(prepared: Prepared, by: Any) -> pd.Series:
 
 
 def _holds(prepared: Prepared, condition: str, argument: str) -> Bools:
+    names = read_condition(condition, prepared.data).variables
+    _refuse_responses(prepared.blueprint, names, argument)
     return prepared.blueprint.holds(condition, prepared.data)[prepared.positions]
 
 
-def _refuse_responses(blueprint: Blueprint, names: list[str], argument: str) -> None:
+def _refuse_responses(blueprint: Blueprint, names: Iterable[str], argument: str) -> None:
     for name in names:
         if name in blueprint.response_columns:
             raise InputError(

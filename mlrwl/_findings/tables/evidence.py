@@ -54,4 +54,8 @@ def balance_table(record: Record, findings: Findings) -> pd.DataFrame:
 
 def loss_table(record: Record) -> pd.DataFrame | None:
     """The rows dropped and the outcomes lost, by combination, or None if there are none."""
-    return None
+    if not (losses := record.blueprint.losses):
+        return None
+    index = pd.Index([loss.label for loss in losses], name="combination")
+    counts = [(loss.patients, loss.dropped, loss.lost) for loss in losses]
+    return pd.DataFrame(counts, index=index, columns=["patients", "dropped", "lost"])

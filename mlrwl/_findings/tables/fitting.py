@@ -12,7 +12,9 @@ from mlrwl._findings.predictions import score_names
 from mlrwl._findings.record import Record
 from mlrwl._learn.protocol import Candidate
 from mlrwl._rule.bases import Identity
+from mlrwl._table.columns import FACTOR, FLAG, NUMBER
 
+_KINDS = {NUMBER: "number", FLAG: "yes/no", FACTOR: "category"}
 _ADAPTIVE = "with any steps, bends and interactions found"
 
 
@@ -70,7 +72,11 @@ def _details(candidate: Candidate) -> dict[str, float]:
 
 def requires_table(record: Record) -> pd.DataFrame:
     """The columns that ``predict`` needs, with their levels or the range seen in the fit."""
-    return pd.DataFrame()
+    needed = record.blueprint.requires
+    rows = [(_KINDS[each.kind], each.levels, each.low, each.high) for each in needed]
+    index = pd.Index([each.name for each in needed], name="column")
+    table = pd.DataFrame(rows, index=index, columns=["kind", "levels", "low", "high"])
+    return table.astype({"low": float, "high": float})
 
 
 def model_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:

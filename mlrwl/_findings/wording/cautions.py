@@ -30,41 +30,39 @@ def cautions(record: Record, evaluation: Evaluation) -> tuple[str, ...]:
 
 
 def doubt_texts(record: Record, evaluation: Evaluation, *, grave: bool) -> list[str]:
-    """A sentence for each kind of doubt of this gravity, then what to do about them."""
-    by_kind: dict[str, list[Doubt]] = {}
-    for doubt in evaluation.doubts:
-        if doubt.grave == grave and doubt.kind in _REMEDIES:
-            by_kind.setdefault(doubt.kind, []).append(doubt)
-    texts = [_doubt_text(record, doubts) for doubts in by_kind.values()]
+    """A sentence for each doubt of this gravity, then what to do about them."""
+    doubts = [d for d in evaluation.doubts if d.grave == grave and d.kind in _REMEDIES]
+    texts = [_doubt_text(record, doubt) for doubt in doubts]
     if texts and not grave:
         texts.append("The intervals were widened for this.")
-    return texts + list(dict.fromkeys(_REMEDIES[kind] for kind in by_kind))
+    return texts + list(dict.fromkeys(_REMEDIES[doubt.kind] for doubt in doubts))
 
 
-def _doubt_text(record: Record, doubts: list[Doubt]) -> str:
-    """The worst of several doubts of one kind."""
-    others = len(doubts) - 1
-    if doubts[0].kind == "imbalance":
-        worst = max(doubts, key=lambda doubt: abs(doubt.size))
-        more = f" and in {count(others, 'other covariate')}" if others else ""
+def _doubt_text(record: Record, doubt: Doubt) -> str:
+    if doubt.kind == "imbalance":
+        names = covariate_names(record)
+        # New patients may be adjusted for covariates that the fit did not use.
+        name = names[doubt.where] if doubt.where < len(names) else "a covariate"
         return (
-            "After weighting, treated and untreated patients still differ in "
-            f"{covariate_names(record)[worst.where]} (standardized difference "
-            f"{abs(worst.size):.2f}){more}."
+            f"Even after weighting, the patients whom the values rest on differ from the rest in "
+            f"{name} (standardized difference {abs(doubt.size):.2f})."
         )
-    worst, labels = min(doubts, key=lambda doubt: doubt.size), record.blueprint.labels
-    # New patients may have received a combination that the fit never saw.
-    arm = f'"{labels[worst.where]}"' if worst.where < len(labels) else "another combination"
-    texts = {
-        "few rows": f"In effect {count(round(worst.size), 'patient')} carry the estimate, above "
-        f"all one who received {arm} although people like them seldom did",
-        "short weights": f"After weighting, those who received {arm} stand for only "
-        f"{worst.size:.0%} of the patients, so its value for the rest is a model's guess",
-        "few events": f"The patients who received {arm}, which the rule recommends, had only "
-        f"{count(round(worst.size), 'event')}",
-    }
-    more = f"; likewise for {count(others, 'other combination')}" if others else ""
-    return f"{texts[worst.kind]}{more}."
+    labels = record.blueprint.labels
+    arm = f'"{labels[doubt.where]}"' if doubt.where < len(labels) else "another combination"
+    if doubt.kind == "short weights":
+        return (
+            f"Those who received {arm} stand for only {doubt.size:.0%} of the patients who would "
+            "be given it, so its value for the rest is a model's guess."
+        )
+    if doubt.kind == "few rows":
+        return (
+            f"In effect the values rest on {count(round(doubt.size), 'patient')}, since few of "
+            f"those who would be given {arm} received it."
+        )
+    return (
+        f"The values rest on only {count(round(doubt.size), 'event')} among patients who received "
+        f"what they would be given, which is most often {arm}."
+    )
 
 
 def _hidden_text(record: Record, region: Region) -> str:
