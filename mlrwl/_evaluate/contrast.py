@@ -115,7 +115,7 @@ class Judge:
         return float(np.abs(use) @ errors) ** 2
 
     def judged(self, arms: Ints) -> bool:
-        """Whether the data can value giving these (n,) arms, or the model would only be guessing."""
+        """Whether the data can value these (n,) arms, or the model would only be guessing."""
         return bool(self._judged[arms[(arms != NO_OPTION) & (self.among > 0)]].all())
 
     @cached_property

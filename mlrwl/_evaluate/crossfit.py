@@ -7,7 +7,7 @@ from mlrwl._core.parallel import one_thread
 from mlrwl._evaluate.contrast import UNKNOWN, Judge
 from mlrwl._evaluate.doubts import doubts_about, imbalance_in
 from mlrwl._evaluate.evaluation import Doubt, Estimate, Evaluation
-from mlrwl._evaluate.held_out import HeldOut, Policy, held_out, held_out_for
+from mlrwl._evaluate.held_out import HeldOut, Policy
 
 
 def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
@@ -53,11 +53,3 @@ def _distinct(doubts: list[Doubt]) -> tuple[Doubt, ...]:
     for doubt in sorted(doubts, key=lambda doubt: not doubt.grave):
         kinds.setdefault(doubt.kind, doubt)
     return tuple(kinds.values())
-
-
-def cross_fit(study, settings, learned):  # type: ignore[no-untyped-def]
-    return evaluation_of(held_out(study, settings, learned))
-
-
-def evaluate_on(study, settings, rule, best_arm):  # type: ignore[no-untyped-def]
-    return evaluation_of(held_out_for(study, settings, rule, best_arm))

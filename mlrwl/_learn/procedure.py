@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
@@ -55,7 +55,6 @@ def learn(study: Study, settings: Settings, validation: Bools | None = None) -> 
 def learn_from(models: WorkingModels, settings: Settings) -> Learned:
     """The rule for a study whose rows are already in order."""
     learner, best_arm = method_of(settings).learner(settings), best_fixed(models)
-    prices = np.zeros(models.study.combos.shape[1])
     if models.study.budget is not None:
         values = surfaces_of(models)[0](models.study.x)
         prices = budget.find_prices(models.study, models.menu, values)
@@ -64,13 +63,13 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
     tuning: tuple[Score, ...] = ()
     reason = ""
     if candidate is None:
-        tuning, reason, lead = _tune(models, settings, learner, prices)
+        tuning, reason, lead = _tune(models, settings, learner)
         candidate = next(score.candidate for score in tuning if score.chosen)
     fitted = _fit_fixed(models, settings) if candidate.is_fixed else learner.fit(models, candidate)
     menu = replace(models.menu, allowed=fitted.rule.menu.allowed)
     fitted = replace(fitted, rule=replace(fitted.rule, menu=menu))
     if models.study.budget is not None and not method_of(settings).grows_tree:
-        fitted = _within_budget(models, fitted, prices)
+        fitted = _within_budget(models, fitted)
     own = fitted.case_weights
     return Learned(
         candidate=candidate,
@@ -86,9 +85,9 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
 
 
 def _tune(
-    models: WorkingModels, settings: Settings, learner: Learner, prices: Floats
+    models: WorkingModels, settings: Settings, learner: Learner
 ) -> tuple[tuple[Score, ...], str, float]:
-    study, method = models.study, method_of(settings)
+    study, method, prices = models.study, method_of(settings), models.prices
     trials = learner.screen(models)
     # Where a budget binds, some are better off with the treatment and the rest cannot have it.
     if not isinstance(settings.penalty, float) and not prices.any() and _affordable(study).any():
@@ -132,8 +131,8 @@ def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
     )
 
 
-def _within_budget(models: WorkingModels, fitted: Fitted, prices: Floats) -> Fitted:
-    study = models.study
+def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
+    study, prices = models.study, models.prices
     assert study.budget is not None
     rule = budget.rationed(study, fitted.rule, prices)
     unused = (study.budget - budget.shares(study, rule.advise(study)))[prices > 0]

@@ -25,8 +25,12 @@ _FEW_LANDMARKS, _LANDMARKS = 250, 400
 _SMOOTHED_PATIENTS = 30_000
 # With more rows than this, smoothed steps are so much cheaper than exact ones that they go further.
 _MANY_ROWS = 5000
-# (temperature, L-BFGS steps) from a given start: enough to settle, too few to leave its basin.
-_SETTLING = (0.25, 10)
+# A given start is stretched until its penalty is this for each treatment, or until the root mean
+# square of its scores leaves these bounds.
+_AFFORDED, _SIZES = 1e-3, (2.0, 100.0)
+# It then descends at this temperature, for these steps over its size. Far beyond the margin the
+# slope comes from a few noisy rows, and following it would only scatter a good rule.
+_SETTLING = (0.25, 60)
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class PsiFitter:
                 held_out.append(self._choices(coef))
                 advance()
                 # Once a constant is best in every fold, it is best under any heavier penalty.
-                if not coef[..., :-1].any():
+                if rows.start is None and not coef[..., :-1].any():
                     break
         return held_out[-1:] * (len(penalties) - len(held_out)) + held_out[::-1]
 
@@ -131,7 +135,7 @@ class PsiFitter:
         starts: int = 1,
     ) -> Floats:
         if given is not None:
-            return smooth.descend(given[:, np.argsort(order)], penalty, *_SETTLING)
+            return _settled(smooth, penalty, given[:, np.argsort(order)])
         return best_start(smooth, penalty, targets, starts, stream(self.settings.seed, "starts"))
 
     def _choices(self, coef: Floats) -> Ints:
@@ -171,3 +175,13 @@ class PsiFitter:
         full = full_features(self.x, basis.kernel, basis.scale)
         slopes, constant = full.express(basis, coef)
         return full, np.column_stack([slopes.T, start[:, -1] + shift + constant])
+
+
+def _settled(smooth: Smoothed, penalty: float, start: Floats) -> Floats:
+    """A (B, K, d + 1) start, stretched as far as the penalty affords and then descended."""
+    slopes = np.linalg.norm(start[..., :-1], axis=2) + 1e-12
+    size = np.sqrt(np.square(start) @ smooth.variance) + 1e-12
+    wanted = np.clip(size * np.sqrt(2 * _AFFORDED / penalty) / slopes, *_SIZES)
+    start = start * (wanted / size)[..., None]
+    steps = int(_SETTLING[1] / wanted.min(axis=1).mean())
+    return smooth.descend(start, penalty, _SETTLING[0], steps) if steps else start

@@ -41,6 +41,8 @@ class WorkingModels:
         self.study = self.completion.study
         # A pseudo-outcome differs with the rows that completed it, so no fit to one can be shared.
         self.shared = shared if self.study is study else None
+        self.prices = np.zeros(study.combos.shape[1])
+        """(K,): the part of ``study.cost`` that stands for a budget."""
         self.derived: dict[str, Any] = {}
         """What learners compute from these models, kept so that they do it once."""
 
@@ -48,7 +50,7 @@ class WorkingModels:
         """The same models, for a study in which each treatment costs (K,) more."""
         other = copy.copy(self)
         cost = np.zeros((self.study.n, len(prices))) if self.study.cost is None else self.study.cost
-        other.derived = {}
+        other.derived, other.prices = {}, prices
         other.study = replace(self.study, cost=cost + prices)
         for net_of_costs in ("residuals", "scores"):
             vars(other).pop(net_of_costs, None)

@@ -20,8 +20,6 @@ from mlrwl._rule.kernels import Kernel
 
 # For the fit that copies the outcome model's rule. Its weights carry no noise to guard against.
 _COPY_PENALTY = 1e-6
-# A start is stretched until its penalty is this for each treatment, or its scores this large.
-_AFFORDED, _MOST = 3e-4, 100
 
 
 class Residual:
@@ -53,7 +51,7 @@ class Residual:
         rows = Rows(models.study.arm[None], weights[None, None])
         if self._is_guided(models):
             start = fitter.follow(guide_of(models).patients.whole(0), _COPY_PENALTY)
-            rows = replace(rows, start=_sized(start, fitter, candidate.penalty))
+            rows = replace(rows, start=start)
         return replace(fitter.fit(rows, candidate.penalty), case_weights=weights)
 
     def _path(self, models: WorkingModels, kernel: Kernel, rows: Rows) -> list[Trial]:
@@ -61,15 +59,12 @@ class Residual:
         if self._is_guided(models):
             penalties = grids.guided_penalties(self.settings, kernel)
             start = fitter.follow(guide_of(models).patients.by_fold(0), _COPY_PENALTY)
-            held_out = [
-                fitter.screen(replace(rows, start=_sized(start, fitter, penalty)), [penalty])[0]
-                for penalty in penalties
-            ]
+            rows = replace(rows, start=start)
         else:
             penalties = grids.penalties(
                 self.settings, kernel, models.study.x.shape[1], self.standby
             )
-            held_out = fitter.screen(rows, penalties)
+        held_out = fitter.screen(rows, penalties)
         return [
             Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), arms)
             for penalty, arms in zip(penalties, held_out, strict=True)
@@ -90,13 +85,3 @@ class Residual:
 
     def _weights(self, models: WorkingModels) -> Floats:
         return models.residual_weights if self.shifted else models.outcome_weights
-
-
-def _sized(start: Floats, fitter: PsiFitter, penalty: float) -> Floats:
-    """Each treatment's (B, K, d + 1) coefficients, stretched as far as the penalty affords."""
-    slopes = np.sqrt(np.square(start[..., :-1]).sum(axis=2, keepdims=True))
-    spread = np.sqrt(np.square(start[..., :-1]) @ fitter.features.matrix.var(axis=0))[..., None]
-    size = np.sqrt(spread**2 + start[..., -1:] ** 2)
-    return start * np.minimum(
-        np.sqrt(2 * _AFFORDED / penalty) / (slopes + 1e-12), _MOST / (size + 1e-12)
-    )
