@@ -16,8 +16,9 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
 from mlrwl._core.study import Study
-from mlrwl._models.completion.hazard import Hazard, fit_hazard
-from mlrwl._models.completion.risk import heaviest, training_rows
+from mlrwl._models.completion.hazard import Hazard, failures_of
+from mlrwl._models.completion.lost import lost_rows
+from mlrwl._models.completion.risk import fit_risk, heaviest, training_rows
 
 # Slices end at this many quantiles of the censoring times, of the event times, and of the horizon.
 _SLICES = 12
@@ -44,6 +45,8 @@ def follow_up(study: Study) -> FollowUp:
     time = np.minimum(study.time, study.horizon).astype(float)
     event = study.event & (study.time <= study.horizon)
     outcome = time if study.measure == "rmst" else 1.0 * ~event
+    # A row without a time was censored before anything else could happen, even at time 0.
+    time = np.where(lost_rows(study), 0, np.maximum(time, np.finfo(float).tiny))
     return FollowUp(time, event, ~event & (time < study.horizon), outcome)
 
 
@@ -163,11 +166,14 @@ def fit_survival(study: Study, fold: Ints, seed: int, adaptive: bool) -> Surviva
     rows, folds = training_rows(study.n, seed), int(fold.max()) + 1
     some = study.take(rows)
     seen = follow_up(some)
+
+    def hazard(failed: Bools, outlasted: Bools) -> Hazard:
+        failures = failures_of(seen.time, failed, outlasted, some.weight)
+        return Hazard(failures.clock, fit_risk(some, failures, fold[rows], folds, adaptive))
+
     return Survival(
-        event=fit_hazard(some, seen.event, ~seen.event, fold[rows], folds, adaptive),
-        censoring=fit_hazard(
-            some, seen.censored, np.zeros(some.n, bool), fold[rows], folds, adaptive
-        ),
+        event=hazard(seen.event, ~seen.event),
+        censoring=hazard(seen.censored, np.zeros(some.n, dtype=bool)),
         seen=seen,
         horizon=study.horizon,
         heaviest=heaviest(study.n),

@@ -25,7 +25,7 @@ class Completion:
 
     def __init__(self, source: Study, fold: Ints, seed: int, adaptive: bool) -> None:
         self._source, self._fold, self._seed, self._adaptive = source, fold, seed, adaptive
-        self._incomplete = _is_incomplete(source)
+        self._lacking = _lacks_outcomes(source)
 
     @cached_property
     def study(self) -> Study:
@@ -38,7 +38,7 @@ class Completion:
 
         It is fitted to the completers, or gives less weight where censoring adds more noise.
         """
-        if not self._incomplete:
+        if not self._lacking:
             return None
         if self._source.time is None:
             return self._loss.outcome
@@ -59,15 +59,11 @@ class Completion:
         return fit_loss(self._source, self._fold, self._seed, self._adaptive)
 
     def _completed(self, study: Study, fold: Ints) -> Study:
-        if study.time is None and study.lost is None:
-            return study
-        y = self._outcomes(study, fold)
-        binary = study.binary and bool(np.isin(study.sign * y, (0, 1)).all())
-        return replace(study, y=y, binary=binary, lost=None, time=None, event=None)
+        return study.with_outcome(self._outcomes(study, fold)) if study.is_incomplete else study
 
     def _outcomes(self, study: Study, fold: Ints) -> Floats:
         # Rows that are all complete still stand in for those like them that were not.
-        needed = self._incomplete or _is_incomplete(study)
+        needed = self._lacking or _lacks_outcomes(study)
         if study.time is None:
             return self._loss.outcomes(study, fold) if needed else study.y
         y = self._survival.outcomes(study, fold) if needed else follow_up(study).outcome
@@ -79,5 +75,5 @@ def complete(study: Study, fold: Ints, seed: int, adaptive: bool) -> Completion:
     return Completion(study, fold, seed, adaptive)
 
 
-def _is_incomplete(study: Study) -> bool:
+def _lacks_outcomes(study: Study) -> bool:
     return bool((lost_rows(study) if study.time is None else follow_up(study).censored).any())

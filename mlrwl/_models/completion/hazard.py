@@ -11,7 +11,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.study import Study
-from mlrwl._models.completion.risk import Risk, fit_risk
+from mlrwl._models.completion.risk import Risk
 
 _MOST_PERIODS, _FAILURES_PER_PERIOD = 8, 20
 # A time that holds this share of the failures is a period of its own, such as a closing date.
@@ -90,23 +90,17 @@ class Failures:
         return loglike, slope, curvature
 
 
-def fit_hazard(
-    study: Study, failed: Bools, outlasted: Bools, fold: Ints, folds: int, adaptive: bool
-) -> Hazard:
+def failures_of(time: Floats, failed: Bools, outlasted: Bools, weight: Floats) -> Failures:
     """``outlasted`` marks the rows that were at risk at their last moment, and did not fail."""
-    assert study.time is not None
-    assert study.horizon is not None
-    time = np.minimum(study.time, study.horizon)
-    clock = _clock(time, failed, outlasted, study.weight)
+    clock = _clock(time, failed, outlasted, weight)
     place = np.searchsorted(clock.times, time[failed])
-    failures = Failures(
+    return Failures(
         clock=clock,
         exposure=clock.by_period(clock.reading(time, outlasted)),
         rows=np.flatnonzero(failed),
         period=np.searchsorted(clock.cuts, place, "right") - 1,
         jump=np.diff(clock.total)[place],
     )
-    return Hazard(clock, fit_risk(study, failures, fold, folds, adaptive))
 
 
 def _clock(time: Floats, failed: Bools, outlasted: Bools, weight: Floats) -> Clock:

@@ -125,6 +125,12 @@ def test_precision_says_how_much_noise_censoring_adds():
     assert abs(z_score(scaled - (np.minimum(table.full, HORIZON) - mean) ** 2)) < 3
 
 
+def test_rows_without_a_time_may_have_had_their_event_at_once():
+    lost = np.arange(300) < 100
+    study = bare(np.repeat([0, 0, 2], 100), ~lost, HORIZON, lost=lost)
+    assert complete(study, np.full(300, -1), 0, True).study.y.mean() == pytest.approx(1, abs=1e-3)
+
+
 def test_sampling_weights_act_like_repeated_rows():
     table = STUDIES["60% censored"].draw(600, 6)
     copies = np.where(table.x1 > 0, 4, 1)
