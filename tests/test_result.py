@@ -225,7 +225,7 @@ def test_a_result_says_how_it_was_called_and_what_predict_needs(planted):
     kinds = {"bmi": "number", "sex": "category", "smokes": "yes/no", "egfr": "number"}
     assert needs.kind.to_dict() == kinds
     assert needs.levels["sex"] == ("female", "male")
-    assert needs.loc["bmi", ["low", "high"]].tolist() == [data.bmi.min(), data.bmi.max()]
+    assert needs.loc["bmi", ["low", "high"]].tolist() == [18, 38]
     assert_frame_equal(fit.predict(data[needs.index]), fit.predict(data))
 
 
@@ -280,3 +280,12 @@ def test_expected_risks_lie_within_zero_and_one_even_far_from_the_data(planted, 
     risks = fit.predict({"age": [0, 150], "bmi": [5, 70], "sex": "male"}, "outcome")
     assert ((risks >= 0) & (risks <= 1)).all(axis=None)
     assert risks["su + met"].tolist() == pytest.approx([0, 1], abs=0.25)
+
+
+def test_a_pickle_holds_no_column_that_the_fit_did_not_use(planted):
+    data = planted.iloc[:200].assign(name="Jane Doe", callback=[lambda: None] * 200)
+    fit = mlrwl(FORMULA, DRUGS, data, penalty=0.01)
+    pickled = pickle.dumps(fit)
+    assert b"Jane Doe" not in pickled
+    assert_frame_equal(pickle.loads(pickled).subgroups(by="sex"), fit.subgroups(by="sex"))
+    assert list(fit.subgroups(by="name").index) == ["Jane Doe"]

@@ -1,8 +1,10 @@
 """What a result knows: the record of the fit, and the findings about its rule."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
+
+import pandas as pd
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._evaluate.balance import balance
@@ -22,6 +24,7 @@ from mlrwl._rule.menu import Region
 from mlrwl._rule.rule import Rule
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
+from mlrwl._table.table import Table
 from mlrwl._version import __version__
 
 
@@ -117,6 +120,13 @@ class LiveFindings:
     prepared: Prepared
     settings: Settings
     learned: Learned
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle gets the covariates, but not the table's other columns, which may be private."""
+        table, blueprint = self.prepared.data, self.prepared.blueprint
+        names = dict.fromkeys([*blueprint.plan.covariates, *(v.name for v in blueprint.requires)])
+        frame = pd.DataFrame({name: table.column(name).array for name in names}, index=table.index)
+        return vars(self) | {"prepared": replace(self.prepared, data=Table(frame))}
 
     @cached_property
     def recommended(self) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Ints, chunks
 from mlrwl._core.study import Study
-from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.menu import NO_OPTION
 from mlrwl._rule.rule import Rule
 from mlrwl._rule.tree import TreeBasis
 
@@ -49,14 +49,9 @@ def _common_arm(rule: Rule, study: Study, recommended: Ints) -> int | None:
         return int(given[0])
     if not rule.menu.varies:
         return None
-    return next((arm for arm in given if _is_nearest(arm, rule.menu, study, recommended)), None)
-
-
-def _is_nearest(arm: int, menu: Menu, study: Study, recommended: Ints) -> bool:
-    """Whether each row is recommended this arm, or else the permitted one nearest to it."""
-    for rows in chunks(study.n, len(menu.combos)):
+    same = rule.menu.allowed.copy()
+    for rows in chunks(study.n, len(same)):
         conditions = None if study.conditions is None else study.conditions[rows]
-        permitted = menu.permitted(study.x[rows], conditions)
-        if (menu.within(np.full(len(permitted), arm), permitted) != recommended[rows]).any():
-            return False
-    return True
+        gets = rule.menu.substitutes(study.x[rows], conditions)
+        same &= (gets == recommended[rows, None]).all(axis=0)
+    return next((int(arm) for arm in given if same[arm]), None)

@@ -31,6 +31,7 @@ def blocks(record: Record, findings: Findings, tables: Mapping[str, pd.DataFrame
         found.append(_tree(tables["tree"]))
     elif "coef" in tables:
         found.append(_coefficients(record, findings, tables["coef"]))
+        found += [Paragraph(text)] if (text := _signs(record, findings)) else []
     else:
         text = 'The rule is not linear, so it has no coefficients: see subgroups(), plot("rule").'
         found.append(Paragraph(text))
@@ -84,11 +85,10 @@ def _coefficients(record: Record, findings: Findings, coef: pd.DataFrame) -> Tab
     left_out = "; ".join(f"{what} ({count})" for what, count in omitted.items() if count)
     sizes = part.abs().max(axis=1).to_numpy()[1:][sway[shown] >= _NEGLIGIBLE * sway.max(initial=0)]
     show = numbers.to_digits(sizes if len(sizes) else part.to_numpy().ravel(), 3, least=4)
-    references = [f"{name} = {level}" for name, level in record.blueprint.references.items()]
+    references = [f"{level} for {name}" for name, level in record.blueprint.references.items()]
     footer = [
         f"Reference levels: {wording.listing(references, _MOST_COEFFICIENTS)}." * bool(references),
         f"Not shown: {left_out}. See coef." * bool(left_out),
-        _signs(record, findings),
     ]
     reading = "a positive score favours giving"
     if rule.by_combination:

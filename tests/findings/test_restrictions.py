@@ -174,3 +174,9 @@ def test_one_combination_wherever_permitted_is_not_called_individualizing():
     fit = mlrwl("y ~ age", "met", data, contraindications={"met": "egfr < 50"})
     assert fit.predict(type="label").nunique() == 2
     assert fit.summary().verdict.startswith("The rule gives everyone met wherever permitted, so")
+
+
+def test_a_budget_that_the_other_restrictions_overrun_warns():
+    options = {"allowed": ["su", "met"], "contraindications": {"su": "age < 60"}}
+    with pytest.warns(DataWarning, match='gives "met" to .* beyond its budget of 10%'):
+        mlrwl("y ~ age", DRUGS, trial(200), penalty=0.01, budget={"met": 0.1}, **options)

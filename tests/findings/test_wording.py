@@ -131,7 +131,11 @@ def test_the_first_screen_holds_the_verdict_and_its_numbers(fitted):
     screen = " ".join(str(fitted.summary()).splitlines()[:24])
     assert "Verdict: Individualizing beats" in screen
     assert "rule - best fixed" in screen
-    for words in ("Reference levels: sex = female", "seed 0", "Average effect of each treatment"):
+    for words in (
+        "Reference levels: female for C(sex)",
+        "seed 0",
+        "Average effect of each treatment",
+    ):
         assert words in flat(fitted)
 
 

@@ -20,6 +20,7 @@ from mlrwl._findings.tables.restrictions import restriction_table
 from mlrwl._findings.tables.values import (
     Comparator,
     check_level,
+    difference_bounds,
     effects_table,
     gain_table,
     heterogeneity_table,
@@ -36,6 +37,7 @@ __all__ = [
     "coef_table",
     "combination_table",
     "covariate_names",
+    "difference_bounds",
     "drivers_table",
     "effects_table",
     "gain_table",

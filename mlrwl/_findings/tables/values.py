@@ -65,7 +65,8 @@ def value_bounds(record: Record) -> Bounds:
     return bounds[0] + sum(min(p, 0) for p in prices), bounds[1] + sum(max(p, 0) for p in prices)
 
 
-def _of_difference(bounds: Bounds) -> Bounds:
+def difference_bounds(bounds: Bounds) -> Bounds:
+    """The bounds of a difference between two values that have these."""
     return None if bounds is None else (bounds[0] - bounds[1], bounds[1] - bounds[0])
 
 
@@ -93,7 +94,7 @@ def value_table(
     bounds = value_bounds(record)
     parts = [
         interval_table(list(rows.values()), list(rows), record.sign, level, within)
-        for rows, within in [(values, bounds), (gains, _of_difference(bounds))]
+        for rows, within in [(values, bounds), (gains, difference_bounds(bounds))]
     ]
     return pd.concat(parts).loc[order]
 
@@ -102,7 +103,7 @@ def gain_table(
     record: Record, index: pd.Index, patients: Ints, gains: Sequence[Estimate], level: float
 ) -> pd.DataFrame:
     """For each group: its patients, and the rule's gain over the best fixed combination."""
-    bounds = _of_difference(value_bounds(record))
+    bounds = difference_bounds(value_bounds(record))
     table = interval_table(gains, list(index), record.sign, level, bounds).set_axis(index)
     table.insert(0, "patients", patients)
     table.insert(1, "share", patients / record.blueprint.rows_used)
@@ -125,7 +126,7 @@ def effects_table(record: Record, evaluation: Evaluation, level: float = 0.95) -
     bounds, parts = record.blueprint.bounds, []
     for order in (1, 2):
         # An effect is a difference of values, and an interaction a difference of effects.
-        bounds = _of_difference(bounds)
+        bounds = difference_bounds(bounds)
         rows = [i for i, term in enumerate(effects.terms) if len(term) == order]
         names = [":".join(treatments[k] for k in effects.terms[i]) for i in rows]
         estimates = [effects.estimates[i] for i in rows]

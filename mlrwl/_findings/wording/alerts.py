@@ -3,17 +3,23 @@
 import numpy as np
 
 from mlrwl._core.errors import ConvergenceWarning, DataWarning, OverlapWarning
+from mlrwl._core.phrases import quote
 from mlrwl._core.warn import warn
 from mlrwl._findings.record import LiveFindings
+from mlrwl._learn.budget import shares
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.protocol import Settings
+
+# In a large study the budget is met on a sample of the rows, so it is this rough.
+_BUDGET_SLACK = 0.01
 
 
 def warn_about(fit: LiveFindings) -> None:
     """Say at once what would otherwise wait for the summary."""
     _warn_about_solvers(fit.learned, fit.settings)
     _warn_about_overlap(fit)
+    _warn_about_budgets(fit)
 
 
 def _warn_about_solvers(learned: Learned, settings: Settings) -> None:
@@ -56,3 +62,16 @@ def _warn_about_overlap(fit: LiveFindings) -> None:
             "and consider narrowing the study or passing allowed=.",
             OverlapWarning,
         )
+
+
+def _warn_about_budgets(fit: LiveFindings) -> None:
+    blueprint = fit.prepared.blueprint
+    for name, limit in blueprint.budget.items():
+        share = shares(fit.prepared.study, fit.recommended)[blueprint.treatments.index(name)]
+        if share > limit + _BUDGET_SLACK:
+            warn(
+                f"The rule gives {quote(name)} to {share:.0%} of the patients, beyond its budget "
+                f"of {limit:.0%}, because the other restrictions leave many of them nothing else. "
+                "Look at fit.restrictions, and raise the budget or allow more combinations.",
+                DataWarning,
+            )
