@@ -10,6 +10,7 @@ from mlrwl._learn.methods.l1_pls import L1Pls
 from mlrwl._learn.methods.multicategory import Mowl, OwlMd
 from mlrwl._learn.methods.owl_dl import OwlDl
 from mlrwl._learn.methods.residual import Residual
+from mlrwl._learn.methods.tree_search import TreeSearch
 from mlrwl._learn.protocol import Learner, Settings
 
 
@@ -35,6 +36,7 @@ METHODS: Mapping[str, Method] = {
     "outcome": Method(partial(Residual, shifted=False), psi_loss=True, unshifted=True),
     "augmented": Method(Augmented, psi_loss=True, model_based=True),
     "auto": Method(Auto, psi_loss=True, model_based=True, chooses=True),
+    "tree": Method(TreeSearch, model_based=True, grows_tree=True),
     "l1_pls": Method(L1Pls),
     "owl_dl": Method(OwlDl),
     "owl_md": Method(OwlMd),

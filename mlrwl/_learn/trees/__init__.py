@@ -1,0 +1,1 @@
+"""Finding the shallow tree whose leaves lose least."""
