@@ -49,7 +49,7 @@ class Grower:
         self.values = (
             np.take_along_axis(values, gets, axis=1) * weighted + self.spends @ self.prices
         )
-        """(n, options): weighted, without the prices, and for what each patient would really get."""
+        """(n, options): weighted, without the prices, of what each patient would really get."""
 
     def tree(self, depth: int) -> Node:
         if not len(self._columns):
