@@ -60,7 +60,7 @@ def _scores(
             expected = modelled(replace(some, arm=np.where(advised, advice, some.arm)), own)
             weight = np.where(advised, (advice == some.arm) / chance, 1)
             scores[part] += (expected + weight[:, None] * (seen - expected)) / len(arms)
-    return scores[:, :-1], scores[:, -1].astype(float)
+    return scores[:, :-1], scores[:, -1 if study.measure == "rmst" else -2].astype(float)
 
 
 def _costs(study: Study, arms: Ints) -> Floats:

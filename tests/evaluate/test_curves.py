@@ -69,7 +69,9 @@ def test_a_curve_ends_at_the_chance_of_reaching_the_horizon_and_ignores_costs():
     found, (estimate, se) = curves(held), values(held)
     assert found.estimate[:, -1] == pytest.approx(estimate, abs=1e-6)
     assert found.se[:, -1] == pytest.approx(se, rel=0.02)
-    costly = curves(giving_a(replace(study, cost=np.full((500, 2), 0.3))))
+    cost = np.full((500, 2), 0.3)
+    priced = {name: replace(getattr(held, name), cost=cost) for name in ("source", "study")}
+    costly = curves(replace(held, **priced))
     assert costly.estimate == pytest.approx(found.estimate, abs=1e-6)
 
 
