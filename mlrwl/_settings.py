@@ -45,11 +45,12 @@ def forgiving(call: Callable[_P, _R]) -> Callable[_P, _R]:
                 pointer = ARGUMENTS.get(name.replace(".", "_"))
                 hint = f" {pointer}" if pointer else suggestion(name, parameters)
                 raise UnknownArgumentError(f"mlrwl() has no argument {name}=.{hint}")
-        if len(args) == 2 and "treatments" in kwargs and "data" not in kwargs:
-            args, kwargs = args[:1], kwargs | {"data": args[1]}
-        elif len(args) == 3 and _is_data_first(*args[1:]):
-            args = args[0], args[2], args[1]
-        return call(*args, **kwargs)
+        given = list(args)
+        if len(given) == 2 and "treatments" in kwargs and "data" not in kwargs:
+            kwargs["data"] = given.pop()
+        elif len(given) == 3 and _is_data_first(*given[1:]):
+            given[1], given[2] = given[2], given[1]
+        return call(*given, **kwargs)
 
     bare = [p.replace(annotation=p.empty) for p in parameters.values()]
     wrapper.__dict__["__signature__"] = inspect.Signature(bare)

@@ -34,7 +34,7 @@ def profile(covariates: pd.DataFrame, recommended: Ints, weight: Floats, arms: i
             names.append(f"mean {name}")
             values = column.to_numpy(dtype=float, na_value=np.nan)
             seen = ~np.isnan(values)
-            sums = np.bincount(recommended[seen], (weight * values)[seen], arms)[:, None]
+            sums: Floats = np.bincount(recommended[seen], (weight * values)[seen], arms)[:, None]
         else:
             factor = pd.Categorical(column).remove_unused_categories()
             names += [f"{name} = {level}" for level in factor.categories]

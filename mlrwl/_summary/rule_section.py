@@ -120,9 +120,12 @@ def _signs(record: Record, findings: Findings) -> str:
 
 def _drivers(drivers: pd.DataFrame) -> Facts:
     items = [("Drivers:", "how much each covariate modifies an effect, in outcome units")]
-    show = numbers.to_digits(np.array([drivers.abs().to_numpy().max(initial=0)]), 3)
+    show = numbers.to_digits(np.array([drivers.abs().fillna(0).to_numpy().max(initial=0)]), 3)
     for treatment, column in drivers.items():
-        sizes = column[column != 0].abs().sort_values(ascending=False, kind="stable")
+        sizes = column[column != 0].dropna().abs().sort_values(ascending=False, kind="stable")
         named = [f"{name} ({show(size)})" for name, size in sizes.items()]
-        items.append(("", f"{treatment}: {wording.listing(named, _MOST_DRIVERS) or 'none found'}"))
+        text = wording.listing(named, _MOST_DRIVERS) or "none found"
+        if column.isna().any():
+            text = "the design cannot separate it from the others"
+        items.append(("", f"{treatment}: {text}"))
     return Facts(items)

@@ -122,6 +122,8 @@ def test_the_summary_says_what_was_chosen_why_and_what_drives_it(made):
     assert "auto chose the augmented method" in text
     assert "It scored highest." in text
     assert "su: bmi (1.50), age (0.20) met: none found" in text
+    aliased = altered(result, drivers=np.array([[0.0, np.nan]] * 3))
+    assert "su: none found met: the design cannot separate it" in flat(aliased)
 
 
 def test_a_combination_judged_from_lower_order_ones_is_marked():

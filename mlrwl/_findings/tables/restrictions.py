@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from mlrwl._core.arrays import Floats
@@ -33,8 +33,8 @@ def restriction_table(record: Record, findings: Findings) -> pd.DataFrame:
 
 def pattern_text(pattern: Floats, treatments: Sequence[str]) -> str:
     """Such as "a + b", "a without b" or "going without a"."""
-    given = " + ".join(treatments[k] for k in np.flatnonzero(pattern > 0))
-    withheld = [treatments[k] for k in np.flatnonzero(pattern < 0)]
+    given = " + ".join(compress(treatments, pattern > 0))
+    withheld = list(compress(treatments, pattern < 0))
     if not withheld:
         return given
     return f"{given or 'going'} without {'both ' * (len(withheld) > 1)}{' and '.join(withheld)}"
