@@ -122,8 +122,10 @@ def _effects(record: Record, effects: pd.DataFrame) -> Table:
     ]
     caption = f"Average effect of each treatment on the {wording.outcome_text(record)}"
     caption += ", before costs:" if record.blueprint.costs else ":"
-    footer = "For interactions see effects(), and for who differs heterogeneity()."
-    return Table(caption, ["", *main.columns], rows, footer * (len(main) > 1))
+    footer = "For interactions, see effects(). " * (len(main) > 1)
+    if record.rule.menu.regions:
+        footer += "Patients for whom the data cannot judge an effect are left out of it."
+    return Table(caption, ["", *main.columns], rows, footer.strip())
 
 
 def _estimates(table: pd.DataFrame) -> list[list[str]]:

@@ -85,6 +85,21 @@ def test_a_guideline_that_gives_everyone_the_same_is_that_fixed_combination(fitt
     assert table.loc["by row"].tolist() == pytest.approx(table.loc["by name"].tolist())
 
 
+def test_a_list_may_hold_combinations_and_rules(fitted, planted):
+    table = fitted.value(versus=["met", {"guideline": guideline(planted)}])
+    assert list(table.index[5::2]) == ["met", "guideline"]
+
+
+def test_the_fits_own_advice_as_a_guideline_is_called_optimistic(fitted):
+    with pytest.warns(DataWarning, match="own advice"):
+        fitted.value(versus=fitted.predict(type="label"))
+
+
+def test_a_group_of_one_patient_has_no_interval(fitted):
+    table = fitted.subgroups(by=["alone"] + ["rest"] * 599)
+    assert table.lower.isna().tolist() == [True, False]
+
+
 def test_a_guideline_is_valued_on_new_patients_after_loading_too(fitted, tmp_path):
     new = trial(500, seed=9)
     new.loc[::7, "y"] = np.nan
@@ -149,7 +164,8 @@ def test_the_planted_heterogeneity_is_found_and_a_trial_is_balanced(fitted):
         (lambda fit, d: fit.value(versus=guideline(d).iloc[:50]), "each of the 600 rows"),
         (lambda fit, d: fit.value(versus={"g": guideline(d).shift()}), "no label for 1 row"),
         (lambda fit, d: fit.value(versus={"g": ["insulin"] * 600}), "insulin"),
-        (lambda fit, d: fit.value(versus={"g": fit.predict()}), 'type="label"'),
+        (lambda fit, d: fit.value(versus={"g": fit.predict()}), "a label for each row"),
+        (lambda fit, d: fit.value(versus=[guideline(d), guideline(d)]), "Name them apart"),
         (lambda fit, d: fit.value(versus={1: guideline(d)}), "Name each rule"),
     ],
 )

@@ -10,16 +10,15 @@ import pandas as pd
 from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import count, quote
-from mlrwl._findings.profile import is_number
 from mlrwl._formula.conditions import read_condition
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
 from mlrwl._table.table import Table, tidy
 
-# A column of numbers with more values than this is a measurement, not a code for groups.
-_MOST_NUMBERS = 20
-# More groups than this make a table that nobody reads, of intervals that say nothing.
-_MOST_GROUPS = 200
+# A table may have 20 groups of any size. Up to 200, they must average 10 patients: more or smaller
+# ones are the values of a measurement, whose intervals would say nothing.
+_MOST_GROUPS = (20, 200)
+_LEAST_MEAN_SIZE = 10
 
 
 @dataclass(frozen=True)
@@ -78,7 +77,7 @@ def groups_of(prepared: Prepared, by: Any) -> tuple[pd.Index, Ints]:
     name = by if isinstance(by, str) else column.name
     factor = pd.Categorical(column).remove_unused_categories()
     levels, codes = list(factor.categories), factor.codes.astype(np.intp)
-    if len(levels) > (_MOST_NUMBERS if is_number(column) else _MOST_GROUPS):
+    if len(levels) > np.clip(len(codes) / _LEAST_MEAN_SIZE, *_MOST_GROUPS):
         raise InputError(
             f"by={quote(name) if name else 'an array'} has {count(len(levels), 'value')}, too many "
             'for a row each. Pass a condition, such as by="age >= 65", or bands, such as '

@@ -10,7 +10,7 @@ import pandas as pd
 
 from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.errors import DataWarning, InputError, OverlapWarning
-from mlrwl._core.phrases import quoted
+from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
 from mlrwl._evaluate.crossfit import evaluation_of, value_of
@@ -57,6 +57,7 @@ def value(
         fit = live(findings, "value(subset=)" if subset is not None else "Valuing a rule of yours")
         rows = Rows(fit.prepared.data, fit.prepared.positions)
         arms = {own.name: own.arms(record.blueprint, rows) for own in guidelines}
+        _warn_if_learned_here(fit, arms)
         judged = _on_own_rows(record, fit, subset)
     else:
         arms, judged = {}, _Judged(findings.evaluation)
@@ -94,6 +95,16 @@ def _on_own_rows(record: Record, fit: LiveFindings, subset: Any) -> _Judged:
     among = subset_of(fit.prepared, subset)
     _warn_if_unseen(record, fit.recommended[among], fit.prepared.study.arm[among], "the subset")
     return _Judged(evaluation_of(fit.held, among), fit.held, among)
+
+
+def _warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:
+    for name, own in arms.items():
+        if fit.tally.common_arm is None and np.array_equal(own, fit.recommended):
+            warn(
+                f"{quote(name)} is this fit's own advice, which was learned from these outcomes, "
+                'so its value here is optimistic. Read the row "rule", which is cross-fitted.',
+                DataWarning,
+            )
 
 
 def _on_new_patients(record: Record, findings: Findings, study: Study) -> _Judged:

@@ -58,8 +58,18 @@ def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
         name = getattr(versus, "name", None)
         return [Guideline(name if name and isinstance(name, str) else _UNNAMED, versus)]
     listed = [versus] if isinstance(versus, str | Set) else versus
-    arms = dict.fromkeys(blueprint.arm_of(combination) for combination in listed)
-    return [Fixed(blueprint.labels[arm], arm) for arm in arms]
+    found: dict[str, Fixed | Guideline] = {}
+    for each in listed:
+        if isinstance(each, Mapping) or _is_by_row(blueprint, each):
+            for other in read_versus(blueprint, each):
+                if found.setdefault(other.name, other) is not other:
+                    raise InputError(
+                        f"Two things in versus are called {quote(other.name)}. Name them apart."
+                    )
+        else:
+            arm = blueprint.arm_of(each)
+            found.setdefault(blueprint.labels[arm], Fixed(blueprint.labels[arm], arm))
+    return list(found.values())
 
 
 def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:
@@ -70,14 +80,14 @@ def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:
     if isinstance(what, pd.DataFrame) or length(what) is None:
         raise InputError(
             f"The rule {quote(name)} in versus must be a label for each row, such as "
-            f'numpy.where(data.age > 60, {quote(blueprint.labels[-1])}, "none") or another '
-            f'fit\'s predict(data, type="label"); got {type(what).__name__}.'
+            f'numpy.where(data.age > 60, {quote(blueprint.labels[-1])}, "none"); got '
+            f"{type(what).__name__}."
         )
     return Guideline(name, what)
 
 
 def _is_by_row(blueprint: Blueprint, versus: Any) -> bool:
     """Whether these labels are too many to be a list of different combinations."""
-    size = None if isinstance(versus, Set) else length(versus)
+    size = None if isinstance(versus, str | Set) else length(versus)
     # A list that was typed may well spell one combination twice.
     return (size or 0) > len(blueprint.labels) * (2 if isinstance(versus, list | tuple) else 1)
