@@ -21,6 +21,8 @@ DOCUMENT = "rule.json"
 MAX_BYTES = 256 * 2**20
 MAX_DOCUMENT_BYTES = 16 * 2**20
 MAX_MEMBERS = 1000
+MAX_CONTAINERS = 500_000
+"""Lists and mappings in the document. An empty one takes 25 times its bytes once parsed."""
 
 _DTYPES = {"f": np.dtype("<f8"), "i": np.dtype("<i8"), "u": np.dtype("<i8"), "b": np.dtype("?")}
 # What zipfile, zlib, json and numpy's header parser raise on bytes that are not what they expect.
@@ -30,10 +32,8 @@ _UNREADABLE = (
 )  # fmt: skip
 
 
-def write(path: Path, document: Mapping[str, Any]) -> None:
-    """Write a document whose leaves may be arrays. The file is replaced whole or not at all."""
-    members = _members(document)
-    _check_sizes({name: len(content) for name, content in members.items()})
+def write(path: Path, members: Mapping[str, bytes]) -> None:
+    """Write what ``encode`` gave. The file is replaced whole or not at all."""
     # Beside the target, because only a rename within one file system is atomic.
     partial = path.with_name(f".mlrwl-{secrets.token_hex(8)}.partial")
     try:
@@ -51,7 +51,8 @@ def write(path: Path, document: Mapping[str, Any]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _members(document: Mapping[str, Any]) -> dict[str, bytes]:
+def encode(document: Mapping[str, Any]) -> dict[str, bytes]:
+    """The members of the archive for a document whose leaves may be arrays."""
     arrays: dict[str, bytes] = {}
 
     def store(value: object) -> object:
@@ -66,17 +67,27 @@ def _members(document: Mapping[str, Any]) -> dict[str, bytes]:
         return name
 
     text = json.dumps(document, default=store, allow_nan=False, indent=1)
-    return {DOCUMENT: text.encode(), **arrays}
+    members = {DOCUMENT: text.encode(), **arrays}
+    _check_sizes({name: len(content) for name, content in members.items()})
+    return members
+
+
+def decode(members: Mapping[str, bytes]) -> tuple[Any, dict[str, bytes]]:
+    """The document, and the bytes of the other members by name."""
+    arrays = dict(members)
+    text = arrays.pop(DOCUMENT)
+    if text.count(b"[") + text.count(b"{") > MAX_CONTAINERS:
+        raise SavedFileError(f"its {DOCUMENT} is past the limit of {MAX_CONTAINERS:,} lists")
+    return json.loads(text), arrays
 
 
 def read(path: Path) -> tuple[Any, dict[str, bytes]]:
-    """The document, and the bytes of the other members by name."""
+    """``decode``, for the archive in a file."""
     with open(path, "rb") as file:
         if os.fstat(file.fileno()).st_size > MAX_BYTES:
             raise SavedFileError(f"it is larger than the limit of {MAX_BYTES // 2**20} MB")
         try:
-            members = _unpack(file)
-            return json.loads(members.pop(DOCUMENT)), members
+            return decode(_unpack(file))
         except SavedFileError:
             raise
         except _UNREADABLE as error:

@@ -14,6 +14,10 @@ from mlrwl._saved.archive import parse_array
 
 T = TypeVar("T")
 
+# Far above any fit's, and low enough that no table or page built from them is large.
+_LONGEST_TEXT = 10_000
+_LONGEST_LIST = 100_000
+
 
 def number_state(value: float | None) -> float | str | None:
     """A number as JSON, which has no way to write NaN or infinity but as text."""
@@ -42,16 +46,20 @@ class Field:
     def optional(self, read: Callable[["Field"], T]) -> T | None:
         return None if self.value is None else read(self)
 
-    def entries(self) -> dict[str, "Field"]:
+    def entries(self, most: int) -> dict[str, "Field"]:
         self.require(isinstance(self.value, Mapping), "be a mapping")
+        self.require(len(self.value) <= most, f"have at most {most:,} entries")
+        self.require(all(len(key) <= _LONGEST_TEXT for key in self.value), "have short keys")
         return {key: self[key] for key in self.value}
 
-    def each(self) -> list["Field"]:
+    def each(self, most: int = _LONGEST_LIST) -> list["Field"]:
         self.require(isinstance(self.value, list), "be a list")
+        self.require(len(self.value) <= most, f"have at most {most:,} entries")
         return [Field(v, self.members, f"{self.where}[{i}]") for i, v in enumerate(self.value)]
 
-    def text(self) -> str:
+    def text(self, most: int = _LONGEST_TEXT) -> str:
         self.require(isinstance(self.value, str), "be text")
+        self.require(len(self.value) <= most, f"have at most {most:,} characters")
         return self.value
 
     def flag(self) -> bool:
@@ -67,6 +75,12 @@ class Field:
         named = self.value in ("nan", "inf", "-inf")
         self.require(fits or named or type(self.value) is float, "be a number")
         return float(self.value)
+
+    def series(self, most: int, finite: bool = True) -> Floats:
+        """A one-dimensional array of up to this many numbers."""
+        array = self.floats(None, finite=finite)
+        self.require(len(array) <= most, f"have at most {most:,} entries")
+        return array
 
     def floats(self, *shape: int | None, finite: bool = True) -> Floats:
         """An array of this shape, in which None stands for any length."""

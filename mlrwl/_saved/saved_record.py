@@ -1,35 +1,30 @@
-"""The record of a fit and its findings, to and from their saved form.
+"""The record of a fit, to and from its saved form."""
 
-Fields are spelt out rather than taken from the classes, so that the format stays as it is when
-the classes change.
-"""
-
-from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.control import Control
 from mlrwl._core.errors import SavedFileError
-from mlrwl._evaluate.evaluation import Estimate, Evaluation, Overlap
-from mlrwl._findings.profile import Profile
-from mlrwl._findings.record import Findings, ModelFits, Record, StoredFindings
+from mlrwl._findings.record import ModelFits, Record
 from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Candidate, Settings
+from mlrwl._models.outcome.surface import Surface
 from mlrwl._rule.kernels import Kernel
 from mlrwl._saved.fields import Field, number_state
-from mlrwl._saved.saved_basis import kernel_state, read_kernel
-from mlrwl._saved.saved_rule import read_rule, rule_state
+from mlrwl._saved.saved_basis import basis_state, kernel_state, read_basis, read_kernel
+from mlrwl._saved.saved_rule import read_regions, read_rule, regions_state, restricted, rule_state
 from mlrwl._study.blueprint import Blueprint
 
-# The mean of a handful of patients is nearly one of their rows.
-SMALLEST_SAVED_GROUP = 5
-
-_SINGLE = ("rule", "best_fixed", "observed", "over_best_fixed", "over_observed")
-_BY_ARM = ("fixed", "over_fixed", "subgroup_gain")
-_COUNTS = ("received", "recommended", "floored", "unsupported")
-_MEASURES = ("lowest", "highest", "effective")
+# Each lies far above any fit's. The tuning table has a row to a candidate and a column to a detail,
+# and value(newdata) holds a table of scores for each repeat.
+_MOST_STEPS = 100_000
+_MOST_CANDIDATES = 10_000
+_MOST_DETAILS = 32
+_MOST_REPEATS = 1_000
+_MOST_FOLDS = 10_000_000
+_DEEPEST_TREE = 8
 
 
 def record_state(record: Record) -> dict[str, Any]:
@@ -54,10 +49,14 @@ def record_state(record: Record) -> dict[str, Any]:
             "floor": models.floor.astype(float),
             "baseline_r2": number_state(models.baseline_r2),
         },
+        "fitted_by": record.version,
+        "outcome": record.outcome and _surface_state(record.outcome),
+        "model_lead": number_state(record.model_lead),
+        "hidden": regions_state(record.hidden),
     }
 
 
-def read_record(root: Field) -> Record:
+def read_record_1(root: Field) -> Record:
     design = root["design"].value
     try:
         blueprint = Blueprint.from_state(design)
@@ -69,9 +68,9 @@ def read_record(root: Field) -> Record:
         rule=read_rule(root["rule"], blueprint),
         settings=_read_settings(root["settings"]),
         candidate=_read_candidate(root["candidate"]),
-        tuning=tuple(map(_read_score, root["tuning"].each())),
+        tuning=_read_tuning(root["tuning"]),
         reason=root["reason"].text(),
-        objective=tuple(root["objective"].floats(None, finite=False).tolist()),
+        objective=tuple(root["objective"].series(_MOST_STEPS, finite=False).tolist()),
         gap=root["gap"].optional(Field.number),
         converged=root["converged"].flag(),
         low_rank=root["low_rank"].optional(Field.whole),
@@ -84,7 +83,34 @@ def read_record(root: Field) -> Record:
             floor=models["floor"].floats(len(blueprint.labels), finite=False),
             baseline_r2=models["baseline_r2"].number(),
         ),
+        version=root["written_by"].text(),
     )
+
+
+def read_record_2(root: Field) -> Record:
+    record, settings = read_record_1(root), root["settings"]
+    blueprint = record.blueprint
+    control = replace(record.settings.control, adaptive=settings["adaptive"].flag())
+    depth = settings["depth"].whole(_DEEPEST_TREE + 1)
+    adjusted = len(blueprint.columns) + len(blueprint.extra_columns)
+    return replace(
+        record,
+        rule=restricted(record.rule, root["rule"], blueprint),
+        settings=replace(record.settings, control=control, depth=depth),
+        version=root["fitted_by"].optional(Field.text),
+        outcome=root["outcome"].optional(lambda field: _read_surface(field, blueprint)),
+        model_lead=root["model_lead"].number(),
+        hidden=read_regions(root["hidden"], blueprint, adjusted),
+    )
+
+
+def _surface_state(surface: Surface) -> dict[str, Any]:
+    return {"basis": basis_state(surface.basis), "coef": surface.coef.astype(float)}
+
+
+def _read_surface(field: Field, blueprint: Blueprint) -> Surface:
+    basis, width = read_basis(field["basis"], len(blueprint.columns), 0)
+    return Surface(basis, field["coef"].floats(width, len(blueprint.labels)))
 
 
 def _settings_state(settings: Settings) -> dict[str, Any]:
@@ -94,18 +120,20 @@ def _settings_state(settings: Settings) -> dict[str, Any]:
         "seed": settings.seed,
         "folds": settings.control.folds,
         "repeats": settings.control.repeats,
+        "adaptive": bool(settings.control.adaptive),
+        "depth": settings.depth,
     }
 
 
 def _read_settings(field: Field) -> Settings:
-    folds, repeats = field["folds"].whole(10**7), field["repeats"].whole(10**4)
+    folds, repeats = field["folds"].whole(_MOST_FOLDS), field["repeats"].whole(_MOST_REPEATS + 1)
     field.require(folds >= 2 and repeats >= 1, "have at least 2 folds and 1 repeat")
     return Settings(
         method=field["method"].text(),
         kernel=None,
         penalty=None,
         seed=field["seed"].whole(),
-        control=Control(folds=folds, repeats=repeats),
+        control=Control(folds=folds, repeats=repeats, adaptive=False),
     )
 
 
@@ -120,11 +148,12 @@ def _candidate_state(candidate: Candidate) -> dict[str, Any]:
 
 
 def _read_candidate(field: Field) -> Candidate:
+    detail = field["detail"].entries(_MOST_DETAILS)
     return Candidate(
         method=field["method"].text(),
         kernel=field["kernel"].optional(read_kernel),
         penalty=field["penalty"].optional(Field.number),
-        detail={name: value.number() for name, value in field["detail"].entries().items()},
+        detail={name: value.number() for name, value in detail.items()},
     )
 
 
@@ -138,6 +167,13 @@ def _score_state(score: Score) -> dict[str, Any]:
     }
 
 
+def _read_tuning(field: Field) -> tuple[Score, ...]:
+    scores = tuple(map(_read_score, field.each(_MOST_CANDIDATES)))
+    details = {name for score in scores for name in score.candidate.detail}
+    field.require(len(details) <= _MOST_DETAILS, f"tune at most {_MOST_DETAILS} numbers")
+    return scores
+
+
 def _read_score(field: Field) -> Score:
     return Score(
         candidate=_read_candidate(field["candidate"]),
@@ -146,67 +182,3 @@ def _read_score(field: Field) -> Score:
         se_behind=field["se_behind"].number(),
         chosen=field["chosen"].flag(),
     )
-
-
-def findings_state(findings: Findings) -> dict[str, Any]:
-    evaluation, overlap, profile = findings.evaluation, findings.overlap, findings.profile
-    large = ~_too_telling(overlap.recommended)[:, None]
-    return {
-        "evaluation": {
-            "values": _estimates_state([getattr(evaluation, name) for name in _SINGLE]),
-            **{name: _estimates_state(getattr(evaluation, name)) for name in _BY_ARM},
-            "best_arm": evaluation.best_arm,
-            "best_arm_share": number_state(evaluation.best_arm_share),
-            "outcome_r2": number_state(evaluation.outcome_r2),
-        },
-        "overlap": {
-            **{name: getattr(overlap, name).astype(np.int64) for name in _COUNTS},
-            **{name: getattr(overlap, name).astype(float) for name in _MEASURES},
-        },
-        "profile": {"names": list(profile.names), "means": np.where(large, profile.means, np.nan)},
-    }
-
-
-def _too_telling(sizes: Ints) -> Bools:
-    """The groups whose covariate means are left out of the file."""
-    hidden = sizes < SMALLEST_SAVED_GROUP
-    # The overall means are saved too, so the hidden groups' joint mean follows by subtraction.
-    if 0 < sizes[hidden].sum() < SMALLEST_SAVED_GROUP:
-        hidden[np.where(hidden, np.inf, sizes).argmin()] = True
-    return hidden
-
-
-def read_findings(root: Field, blueprint: Blueprint) -> StoredFindings:
-    arms, rows = len(blueprint.labels), blueprint.rows_used
-    overlap: dict[str, Any] = {
-        **{name: root["overlap"][name].ints(arms, below=rows + 1) for name in _COUNTS},
-        **{name: root["overlap"][name].floats(arms, finite=False) for name in _MEASURES},
-    }
-    adds_up = overlap["received"].sum() == overlap["recommended"].sum() == rows > 0
-    root["overlap"].require(adds_up, "count each row once")
-    names = tuple(name.text() for name in root["profile"]["names"].each())
-    profile = Profile(names, root["profile"]["means"].floats(arms, len(names), finite=False))
-    return StoredFindings(_read_evaluation(root["evaluation"], arms), Overlap(**overlap), profile)
-
-
-def _read_evaluation(field: Field, arms: int) -> Evaluation:
-    estimates: dict[str, Any] = {
-        **dict(zip(_SINGLE, _read_estimates(field["values"], len(_SINGLE)), strict=True)),
-        **{name: _read_estimates(field[name], arms) for name in _BY_ARM},
-    }
-    return Evaluation(
-        **estimates,
-        best_arm=field["best_arm"].whole(arms),
-        best_arm_share=field["best_arm_share"].number(),
-        outcome_r2=field["outcome_r2"].number(),
-    )
-
-
-def _estimates_state(estimates: Sequence[Estimate]) -> Any:
-    return np.array([(e.estimate, e.se, e.df) for e in estimates], dtype=float)
-
-
-def _read_estimates(field: Field, count: int) -> tuple[Estimate, ...]:
-    table = field.floats(count, 3, finite=False)
-    field.require(not (table[:, 1] < 0).any(), "have no negative standard error")
-    return tuple(Estimate(*row) for row in table.tolist())
