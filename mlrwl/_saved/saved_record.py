@@ -74,7 +74,7 @@ def read_record_1(root: Field) -> Record:
         gap=root["gap"].optional(Field.number),
         converged=root["converged"].flag(),
         low_rank=root["low_rank"].optional(Field.whole),
-        drivers=root["drivers"].optional(lambda field: field.floats(*shape)),
+        drivers=root["drivers"].optional(lambda field: field.floats(*shape, finite=False)),
         models=ModelFits(
             propensity_kind=models["propensity_kind"].text(),
             propensity_converged=models["propensity_converged"].flag(),

@@ -55,6 +55,8 @@ def members(objects):
         names = getattr(owner, "__all__", None) or [n for n in dir(owner) if n[0] != "_"]
         # The package's own constructor was documented as not for users.
         for name in (name for name in names if name != "from_fit"):
+            if not hasattr(owner, name):
+                continue
             value = getattr(owner, name)
             if inspect.isclass(value) and issubclass(value, Exception):
                 entry = {"parents": [parent.__name__ for parent in value.__mro__]}

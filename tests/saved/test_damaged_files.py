@@ -12,51 +12,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pandas.testing import assert_frame_equal
 
-from mlrwl import InputError, PrivacyWarning, SavedFileError, load
+from mlrwl import InputError, SavedFileError, load
 from mlrwl._saved import archive
 from tests.findings.builders import BASES, by_hand, trial
+from tests.saved.files import Saved, everything_about, featured_fit, registry
 
 NEW = trial(5, seed=3)
 
 
-class Saved:
-    """An intact file that holds every kind of basis, and a place to write damaged copies."""
-
-    def __init__(self, path):
-        self.path, self.result = path, by_hand(basis=BASES["joined"])
-        with pytest.warns(PrivacyWarning):
-            self.result.save(path)
-        self.content = path.read_bytes()
-        with zipfile.ZipFile(path) as file:
-            self.members = {name: file.read(name) for name in file.namelist()}
-
-    def document(self):
-        return json.loads(self.members["rule.json"])
-
-    def write(self, changes, compression=zipfile.ZIP_STORED):
-        with zipfile.ZipFile(self.path, "w", compression) as file:
-            for name, content in (self.members | changes).items():
-                file.writestr(name, content)
-        return self.path
-
-    def with_field(self, route, value):
-        """The file with one field replaced. Bytes and arrays replace the member that it names."""
-        document = parent = self.document()
-        for key in route[:-1]:
-            parent = parent[key]
-        if isinstance(value, np.ndarray):
-            buffer = io.BytesIO()
-            np.save(buffer, value)
-            value = buffer.getvalue()
-        if isinstance(value, bytes):
-            return self.write({parent[route[-1]]: value})
-        parent[route[-1]] = value
-        return self.write({"rule.json": json.dumps(document)})
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    """An intact file that holds every kind of basis."""
+    return Saved(by_hand(basis=BASES["joined"]), tmp_path_factory.mktemp("damaged"))
 
 
 @pytest.fixture(scope="module")
-def saved(tmp_path_factory):
-    return Saved(tmp_path_factory.mktemp("damaged") / "rule.mlrwl")
+def featured(tmp_path_factory):
+    """An intact file that holds every part that version 2 added."""
+    return Saved(featured_fit("tree", censored=True), tmp_path_factory.mktemp("damaged"))
 
 
 def header(shape):
@@ -72,7 +45,8 @@ PRODUCT, NETWORK = ("rule", "basis", "parts", 2), ("rule", "basis", "parts", 3)
 @pytest.mark.parametrize(
     ("route", "value", "message"),
     [
-        (("version",), 2, "format version 2, from a newer mlrwl.*Upgrade"),
+        (("version",), 1, "version must match its fields"),
+        (("version",), 3, "format version 3, from a newer mlrwl.*Upgrade"),
         (("version",), "1", "version must be"),
         (("format",), "other", "not a saved rule"),
         (("design",), {}, "design"),
@@ -99,6 +73,48 @@ PRODUCT, NETWORK = ("rule", "basis", "parts", 2), ("rule", "basis", "parts", 3)
 def test_a_field_that_does_not_fit_is_named(saved, route, value, message):
     with pytest.raises(SavedFileError, match=rf"Cannot load .*rule\.mlrwl.*{message}"):
         load(saved.with_field(route, value))
+
+
+REGIONS = ("rule", "regions")
+
+
+@pytest.mark.parametrize(
+    ("route", "edit", "message"),
+    [
+        ((*REGIONS, "pattern"), lambda a: 0 * a, "pattern must name a treatment"),
+        ((*REGIONS, "pattern"), lambda a: 2 * a, r"pattern must lie in -1\.\.1"),
+        ((*REGIONS, "low"), lambda a: a + np.nan, "low must lie below high"),
+        ((*REGIONS, "high"), lambda a: a[:, 1:], "high must have shape"),
+        ((*REGIONS, "received"), lambda a: a + 499, "received must"),
+        (("rule", "thresholds"), lambda a: a + np.inf, "thresholds must be finite"),
+        (("outcome", "coef"), lambda a: a[:, 1:], "outcome.coef must have shape"),
+        (("tally", "restricted"), lambda a: a[1:], "restricted must have shape"),
+        (("tally", "leaves"), lambda a: a // 2, "leaves must count each row once"),
+        (("balance", "mean_after"), lambda a: a[1:], "mean_after must have shape"),
+        (("evaluation", "heterogeneity", "p"), lambda a: a + 2, r"p must lie in 0\.\.1"),
+        (("evaluation", "curves", "times"), lambda a: a[::-1], "times must rise"),
+        (("evaluation", "curves", "se"), lambda a: a - 1, "se must not be negative"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_an_array_of_version_2_that_does_not_fit_is_named(featured, route, edit, message):
+    with pytest.raises(SavedFileError, match=message):
+        load(featured.with_field(route, edit(featured.array(route))))
+
+
+@pytest.mark.parametrize(
+    ("route", "value", "message"),
+    [
+        (("evaluation", "doubts"), [{"kind": "other"}], "known kind of doubt"),
+        (("evaluation", "doubts"), [{"kind": "few rows", "where": 4}], "where must be"),
+        (("evaluation", "effects", "terms"), [[0], [1], [1, 1]], "distinct pairs"),
+        (("settings", "adaptive"), "yes", "adaptive must be true or false"),
+        (("tally", "common_arm"), 4, "common_arm must be"),
+    ],
+)
+def test_a_field_of_version_2_that_does_not_fit_is_named(featured, route, value, message):
+    with pytest.raises(SavedFileError, match=message):
+        load(featured.with_field(route, value))
 
 
 @pytest.mark.parametrize("content", [b"", b"age,bmi\n1,2\n", pickle.dumps({"format": "mlrwl"})])
@@ -139,7 +155,9 @@ def test_an_oversized_part_is_refused_before_it_is_inflated(saved, declared, mon
         tracemalloc.stop()
 
 
-@pytest.mark.parametrize("limit", ["MAX_BYTES", "MAX_DOCUMENT_BYTES", "MAX_MEMBERS"])
+@pytest.mark.parametrize(
+    "limit", ["MAX_BYTES", "MAX_DOCUMENT_BYTES", "MAX_MEMBERS", "MAX_CONTAINERS"]
+)
 def test_each_limit_is_enforced(saved, limit, monkeypatch):
     monkeypatch.setattr(archive, limit, 10)
     with pytest.raises(SavedFileError, match="limit"):
@@ -184,7 +202,16 @@ def test_any_edit_of_the_document_is_refused_or_leaves_a_working_result(saved, d
         loaded = load(path)
     except SavedFileError:
         return
-    assert "Cross-fitted value" in str(loaded.summary())
+    assert "best fixed" in str(loaded.summary())
     # An edited level or column name makes these patients unreadable, which is rightly an error.
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         assert np.isfinite(loaded.predict(NEW, "score").to_numpy()).all()
+
+
+@settings(derandomize=True, deadline=None, max_examples=150)
+@given(data=st.data())
+def test_any_edit_of_a_featured_file_is_refused_or_leaves_every_table_working(featured, data):
+    route = data.draw(st.sampled_from(list(routes(featured.document()))))
+    path = featured.with_field(route, data.draw(st.sampled_from(ODD)))
+    with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+        everything_about(load(path), registry(5, seed=3))

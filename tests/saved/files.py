@@ -1,0 +1,119 @@
+"""Fits that use every feature, and edited copies of their saved files."""
+
+import io
+import json
+import warnings
+import zipfile
+from functools import cache, reduce
+from operator import getitem
+
+import numpy as np
+
+from mlrwl import Control, InputError, MlrwlWarning, mlrwl
+from tests.findings.builders import DRUGS, trial
+
+
+def registry(n=500, seed=0):
+    """Simulated care in which nobody under 40 gets met, and frailty sways who gets su."""
+    data, rng = trial(n, seed), np.random.default_rng(seed + 100)
+    frailty = rng.normal(size=n)
+    su = (rng.normal(size=n) + 0.7 * frailty > 0).astype(int)
+    met = data.met * (data.age >= 40)
+    y = su * (data.age - 55) / 10 + met * (data.bmi - 24) / 4 - frailty + rng.normal(0, 0.5, n)
+    death, leaving = np.exp(y / 3) * rng.weibull(3, n), rng.exponential(5, n)
+    return data.assign(
+        su=su,
+        met=met,
+        y=np.where(rng.random(n) < 0.1, np.nan, -y),
+        bmi=data.bmi.mask(rng.random(n) < 0.05),
+        frailty=frailty,
+        egfr=rng.uniform(15, 120, n),
+        site=np.arange(n) % 50,
+        w=rng.uniform(0.5, 2, n),
+        time=np.minimum(death, leaving),
+        dead=death <= leaving,
+    )
+
+
+@cache
+def featured_fit(method, censored=False, **options):
+    """A fit with restrictions of each kind, gaps, costs, weights and clusters."""
+    outcome = {"horizon": 2} if censored else {"maximize": False}
+    with warnings.catch_warnings(action="ignore", category=MlrwlWarning):
+        return mlrwl(
+            f"{'Surv(time, dead)' if censored else 'y'} ~ age + bmi + sex",
+            DRUGS,
+            registry(),
+            method=method,
+            propensity="~ age + frailty",
+            contraindications={"met": "egfr < 30", "su + met": "age > 75"},
+            budget={"su": 0.3},
+            costs={"su": 0.01},
+            missing="adjust",
+            weights="w",
+            cluster="site",
+            control=Control(folds=2),
+            **outcome,
+            **options,
+        )
+
+
+def everything_about(result, new):
+    """Each table and text that a loaded result gives, or its reason for giving none."""
+    summary, labels = result.summary(), list(result.overlap().index)
+    found = {f"summary {name}": table for name, table in summary.tables.items()}
+    found |= {"text": str(summary), "html": summary.to_html(), "latex": summary.to_latex()}
+    found |= {"versus": result.value(level=0.8, versus=labels)}
+    kinds = ("treatments", "label", "score", "outcome")
+    found |= {kind: result.predict(new, kind) for kind in kinds}
+    needs_rows = {"case_weights", "stability", "plot", "predict", "save", "summary"}
+    for name in (name for name in dir(result) if name[0] != "_" and name not in needs_rows):
+        try:
+            member = getattr(result, name)
+            found[name] = member() if callable(member) and name != "kernel" else member
+        except InputError as error:
+            found[name] = str(error)
+    return found
+
+
+class Saved:
+    """An intact file, and a place to write damaged copies."""
+
+    def __init__(self, result, folder):
+        self.path, self.result = folder / "rule.mlrwl", result
+        with warnings.catch_warnings(action="ignore", category=MlrwlWarning):
+            result.save(self.path)
+        self.content = self.path.read_bytes()
+        with zipfile.ZipFile(self.path) as file:
+            self.members = {name: file.read(name) for name in file.namelist()}
+
+    def document(self):
+        return json.loads(self.members["rule.json"])
+
+    def array(self, route):
+        return np.load(io.BytesIO(self.members[reduce(getitem, route, self.document())]))
+
+    def write(self, changes, compression=zipfile.ZIP_STORED):
+        with zipfile.ZipFile(self.path, "w", compression) as file:
+            for name, content in (self.members | changes).items():
+                file.writestr(name, content)
+        return self.path
+
+    def with_field(self, route, value):
+        return self.with_fields({route: value})
+
+    def with_fields(self, edits):
+        """The file with these fields replaced. Bytes and arrays in them become new members."""
+        document, members = self.document(), {}
+
+        def store(value):
+            name, buffer = f"arrays/new{len(members)}.npy", io.BytesIO()
+            if isinstance(value, np.ndarray):
+                np.save(buffer, value)
+            members[name] = buffer.getvalue() or value
+            return name
+
+        for route, value in edits.items():
+            reduce(getitem, route[:-1], document)[route[-1]] = value
+        text = json.dumps(document, default=store, separators=(",", ":"))
+        return self.write({"rule.json": text, **members})
