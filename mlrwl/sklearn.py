@@ -1,6 +1,7 @@
 """A scikit-learn estimator, for pipelines and parameter searches."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,7 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from mlrwl._api import mlrwl
 from mlrwl._core.control import Control, is_whole
-from mlrwl._core.errors import DataError, InputError
+from mlrwl._core.errors import DataError, DataWarning, InputError
+from mlrwl._core.warn import warn
+from mlrwl._study.arms import Arms
+from mlrwl._table.table import Table
 
 __all__ = ["CombinationRule"]
 
@@ -21,7 +25,7 @@ class CombinationRule(BaseEstimator):
 
     Parameters
     ----------
-    treatments : list or dict
+    treatments : list, dict or Arms
         The treatment columns of X, as in ``mlrwl()``, or their positions. An array's columns are
         named ``x0``, ``x1`` and so on. To keep names through a pipeline, call its
         ``set_output(transform="pandas")``.
@@ -29,6 +33,8 @@ class CombinationRule(BaseEstimator):
         The right side of the formula. ``"."`` is every column that has no other role.
     method, kernel, penalty, baseline, maximize, allowed, costs, interaction_order, seed, control
         As in ``mlrwl()``.
+    supported_only, contraindications, budget, horizon, measure, missing, depth
+        As in ``mlrwl()``. A contraindication's columns must be in X.
     propensity, weights, cluster
         As in ``mlrwl()``, except that values for each row must be a named column of X, so that
         they follow their rows into each fold.
@@ -78,6 +84,13 @@ class CombinationRule(BaseEstimator):
         interaction_order: int | None = None,
         seed: int = 0,
         control: Control | None = None,
+        supported_only: bool = True,
+        contraindications: Mapping[Any, str] | None = None,
+        budget: Mapping[str, float] | None = None,
+        horizon: float | None = None,
+        measure: str = "rmst",
+        missing: str = "drop",
+        depth: int = 2,
     ) -> None:
         self.treatments = treatments
         self.covariates = covariates
@@ -94,35 +107,49 @@ class CombinationRule(BaseEstimator):
         self.interaction_order = interaction_order
         self.seed = seed
         self.control = control
+        self.supported_only = supported_only
+        self.contraindications = contraindications
+        self.budget = budget
+        self.horizon = horizon
+        self.measure = measure
+        self.missing = missing
+        self.depth = depth
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Learn the rule. The outcomes ``y`` are matched to the rows of X by position."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Learn the rule. ``y`` and ``sample_weight`` are matched to the rows of X by position.
+
+        ``y`` is one outcome to a row. With ``horizon``, it is two columns, the time and then the
+        event, or scikit-survival's structured array.
+        """
         options = self.get_params(deep=False)
         self._check(options)
         table, named = _as_table(X)
-        outcome = "y"
-        while outcome in table:
-            outcome += "_"
+        columns, outcomes = list(table.columns), _outcomes(y, len(table))
+        names = [_unused(name, columns) for name in outcomes]
+        left = names[0] if len(names) == 1 else f"Surv({', '.join(names)})"
+        if sample_weight is not None:
+            options["weights"] = self._weights(sample_weight)
         self.result_ = mlrwl(
-            f"{outcome} ~ {options.pop('covariates')}",
-            _by_name(options.pop("treatments"), list(table.columns), named),
-            _with_outcome(table, outcome, y),
+            f"{left} ~ {options.pop('covariates')}",
+            _by_name(options.pop("treatments"), columns, named),
+            table.assign(**dict(zip(names, outcomes.values(), strict=True))),
             **options,
         )
-        self._outcome, self._columns = outcome, list(table.columns)
+        self._outcomes, self._columns = names, columns
+        self._weighted_by_row = sample_weight is not None
         self._sign = 1 if self.maximize else -1
-        self.n_features_in_ = table.shape[1]
+        self.n_features_in_ = len(columns)
         if named:
-            self.feature_names_in_ = np.array(self._columns, dtype=object)
+            self.feature_names_in_ = np.array(columns, dtype=object)
         else:
             self.__dict__.pop("feature_names_in_", None)
         return self
 
     def predict(self, X: Any) -> NDArray[np.object_]:
-        """Each row's recommended combination as a label, or None where a covariate is missing.
+        """Each row's recommended combination as a label, or None where the rule gives none.
 
-        A DataFrame needs only the rule's covariates. An array needs all its columns, though the
-        treatments' values are ignored.
+        A DataFrame needs only the columns in ``result_.requires``. An array needs all its columns,
+        though the treatments' values are ignored.
         """
         table = self._new_table(X)
         labels = self.result_.predict(table, type="label")
@@ -133,13 +160,23 @@ class CombinationRule(BaseEstimator):
         table = self._new_table(X)
         return self.result_.predict(table, type="score").to_numpy(dtype=float)
 
-    def score(self, X: Any, y: Any) -> float:
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The rule's doubly robust value on these patients, who should be new to it.
 
         scikit-learn takes larger to be better, so with ``maximize=False`` this is minus the value.
         """
-        table = _with_outcome(self._new_table(X), self._outcome, y)
-        return self._sign * float(self.result_.value(table)["estimate"]["rule"])
+        table = self._new_table(X)
+        outcomes = _outcomes(y, len(table))
+        if len(outcomes) != len(self._outcomes):
+            raise DataError(
+                f"y has {len(outcomes)} columns, but had {len(self._outcomes)} in the fit. Give it "
+                "in the same form."
+            )
+        table = table.assign(**dict(zip(self._outcomes, outcomes.values(), strict=True)))
+        weights = None if sample_weight is None else self._weights(sample_weight)
+        if weights is None and self._weighted_by_row:
+            weights = np.ones(len(table))
+        return self._sign * float(self.result_.value(table, weights=weights)["estimate"]["rule"])
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -161,15 +198,34 @@ class CombinationRule(BaseEstimator):
                     "with the rows. Put it in X and give the column's name."
                 )
 
+    def _weights(self, sample_weight: Any) -> NDArray[Any]:
+        if self.weights is not None:
+            raise InputError(
+                f"Both sample_weight and weights={self.weights!r} were given. Give one of them, "
+                "or their product."
+            )
+        return np.asarray(sample_weight)
+
     def _new_table(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self)
         table, named = _as_table(X)
-        if named:
+        had_names = hasattr(self, "feature_names_in_")
+        if named and (had_names or not set(table.columns) - set(self._columns)):
             return table
         if table.shape[1] != self.n_features_in_:
             raise DataError(
-                f"X has {table.shape[1]} unnamed columns, but the rule was fitted to "
-                f"{self.n_features_in_}. Include the treatment columns, in the same places."
+                f"X has {table.shape[1]} {'unnamed ' * (not named)}columns, but the rule was "
+                f"fitted to {self.n_features_in_}. Include the treatment columns, in the same "
+                "places."
+            )
+        if named != had_names:
+            # scikit-learn's own words, so that a filter written for its estimators applies.
+            has = "has" if named else "does not have valid"
+            warn(
+                f"X {has} feature names, but {type(self).__name__} was fitted "
+                f"{'without' if named else 'with'} feature names. Its columns are taken to be in "
+                "the order of the fit.",
+                DataWarning,
             )
         return table.set_axis(self._columns, axis=1)
 
@@ -177,8 +233,8 @@ class CombinationRule(BaseEstimator):
 def _as_table(X: Any) -> tuple[pd.DataFrame, bool]:
     """X as a DataFrame with named columns, and whether the names are its own."""
     if not isinstance(X, pd.DataFrame):
-        if hasattr(X, "columns"):
-            X = pd.DataFrame({name: X[name].to_list() for name in X.columns})
+        if _has_columns(X):
+            X = _as_frame(X)
         elif np.ndim(X) == 2 and not hasattr(X, "toarray"):
             X = pd.DataFrame(X).infer_objects()
         else:
@@ -188,12 +244,40 @@ def _as_table(X: Any) -> tuple[pd.DataFrame, bool]:
     return X.set_axis([f"x{j}" for j in range(X.shape[1])], axis=1), False
 
 
-def _with_outcome(table: pd.DataFrame, name: str, y: Any) -> pd.DataFrame:
-    if np.shape(y) not in ((len(table),), (len(table), 1)):
+def _has_columns(value: Any) -> bool:
+    return hasattr(value, "columns") or isinstance(value, Mapping)
+
+
+def _as_frame(data: Any) -> pd.DataFrame:
+    """Any table as ``mlrwl()`` would read it, declared levels included."""
+    table = Table(data)
+    return pd.DataFrame({name: table.column(name) for name in table.names})
+
+
+def _outcomes(y: Any, rows: int) -> dict[str, Any]:
+    """The outcome, or the time and the event, without any index."""
+    if _has_columns(y):
+        y = _as_frame(y)
+    elif getattr(getattr(y, "dtype", None), "names", None):
+        y = pd.DataFrame(y)
+    shape = np.shape(y)
+    if shape not in ((rows,), (rows, 1), (rows, 2)):
         raise DataError(
-            f"y must hold one outcome for each of {len(table)} rows; got {np.shape(y)}."
+            f"y must hold one outcome for each of {rows} rows, or a time and an event; got {shape}."
         )
-    return table.assign(**{name: y.array if isinstance(y, pd.Series) else np.ravel(y)})
+    frame = pd.DataFrame(y if isinstance(y, pd.Series | pd.DataFrame) else np.asarray(y))
+    columns = [column.array for _, column in frame.items()]
+    if len(columns) == 1:
+        return {"y": columns[0]}
+    # scikit-survival puts the event first, as a bool, which no time is.
+    time, event = columns[::-1] if pd.api.types.is_bool_dtype(columns[0]) else columns
+    return {"time": time, "event": event}
+
+
+def _unused(name: str, columns: list[str]) -> str:
+    while name in columns:
+        name += "_"
+    return name
 
 
 def _by_name(treatments: Any, columns: list[str], named: bool) -> Any:
@@ -211,6 +295,9 @@ def _by_name(treatments: Any, columns: list[str], named: bool) -> Any:
             )
         return column
 
+    def entry(one: Any) -> Any:
+        return replace(one, column=name(one.column)) if isinstance(one, Arms) else name(one)
+
     if isinstance(treatments, Mapping):
         return {name(column): given for column, given in treatments.items()}
-    return [name(column) for column in (treatments if np.ndim(treatments) else [treatments])]
+    return [entry(column) for column in (treatments if np.ndim(treatments) else [treatments])]

@@ -1,10 +1,14 @@
 """The scikit-learn estimator, against mlrwl() itself and inside scikit-learn's tools."""
 
+import inspect
 import pickle
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.exceptions import NotFittedError
@@ -12,7 +16,7 @@ from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
-from mlrwl import InputError, mlrwl, simulate
+from mlrwl import Arms, InputError, mlrwl, simulate
 from mlrwl.sklearn import CombinationRule
 
 TRAIN, NEW = simulate(1, 450), simulate(1, 3000, seed=1)
@@ -100,11 +104,86 @@ def test_a_row_with_a_missing_covariate_gets_none(fitted):
     assert fitted.predict(new).tolist() == ["a2", None]
 
 
+@pytest.mark.parametrize("library", ["polars", "arrow", "dict"])
+def test_declared_levels_that_look_like_numbers_stay_levels(library):
+    stage = np.array(["3", "1", "2"])[np.arange(450) % 3]
+    table = pa.table({**X, "stage": pa.array(stage).dictionary_encode()})
+    frame = pl.from_arrow(table).with_columns(pl.col("stage").cast(pl.Enum(["3", "1", "2"])))
+    given = {"polars": frame, "arrow": table, "dict": frame.to_dict()}[library]
+    estimator = rule().fit(given, pa.array(Y) if library == "arrow" else pl.Series(Y))
+    declared = X.assign(stage=pd.Categorical(stage, ["3", "1", "2"]))
+    pd.testing.assert_frame_equal(estimator.result_.coef, rule().fit(declared, Y).result_.coef)
+    assert len(estimator.result_.coef) == 5
+    assert (estimator.predict(given) == estimator.predict(declared)).all()
+
+
+def test_columns_that_can_only_be_matched_by_position_get_scikit_learns_warning(fitted):
+    with pytest.warns(UserWarning, match="X does not have valid feature names, but Combina"):
+        assert (fitted.predict(X.to_numpy()) == fitted.predict(X)).all()
+    unnamed = rule([0, 1]).fit(X.to_numpy(), Y)
+    with pytest.warns(UserWarning, match="X has feature names, but CombinationRule was fitted"):
+        np.testing.assert_allclose(unnamed.decision_function(X), fitted.decision_function(X))
+
+
+def test_a_pipeline_scores_the_same_under_metadata_routing():
+    def scores():
+        runs = cross_validate(make_pipeline(rule()), X, Y, cv=2, error_score="raise")
+        return runs["test_score"].tolist()
+
+    plain = scores()
+    with config_context(enable_metadata_routing=True):
+        assert scores() == plain
+
+
+def test_routed_sample_weights_act_as_a_column_of_weights():
+    weight = np.linspace(1, 3, 450)
+    column = cross_validate(rule(weights="w"), X.assign(w=weight), Y, cv=2)
+    with config_context(enable_metadata_routing=True):
+        asking = rule().set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        routed = cross_validate(make_pipeline(asking), X, Y, cv=2, params={"sample_weight": weight})
+    np.testing.assert_allclose(routed["test_score"], column["test_score"])
+    assert np.isfinite(rule().fit(X, Y, weight).score(NEW.data[:300], NEW.data.y[:300]))
+
+
+def test_every_option_of_mlrwl_is_a_parameter_with_the_same_default():
+    options = inspect.signature(mlrwl).parameters.values()
+    defaults = {p.name: p.default for p in options if p.kind is p.KEYWORD_ONLY}
+    assert defaults.items() <= CombinationRule("a").get_params().items()
+
+
+def test_restrictions_reach_the_rule():
+    estimator = clone(rule(contraindications={"a2": "x1 > 0.5"})).fit(X, Y)
+    given = pd.Series(estimator.predict(NEW.data)).str.contains("a2")
+    assert given.any()
+    assert not given[NEW.data.x1 > 0.5].any()
+
+
+def test_one_column_of_arms_may_be_given_by_name_or_position(fitted):
+    mapping = {0: "none", 1: "a1", 2: "a2", 3: "a1 + a2"}
+    table = X[["x1", "x2"]].assign(arm=X.a1 + 2 * X.a2)
+    for column, given in [("arm", table), (2, table.to_numpy())]:
+        estimator = clone(CombinationRule(Arms(column, mapping), penalty=0.01)).fit(given, Y)
+        assert (estimator.predict(given) == fitted.predict(X)).all()
+
+
+def test_a_time_and_an_event_may_come_in_any_usual_form():
+    time, event = np.exp(Y.to_numpy() / 4), np.arange(450) % 5 > 0
+    data = X.assign(t=time, e=event)
+    direct = mlrwl("Surv(t, e) ~ x1 + x2", ["a1", "a2"], data, penalty=0.01, horizon=2)
+    records = np.array(list(zip(event, time, strict=True)), dtype=[("dead", "?"), ("days", "f8")])
+    for y in (data[["t", "e"]], np.column_stack([time, event]), records):
+        estimator = rule(horizon=2).fit(X, y)
+        np.testing.assert_allclose(estimator.decision_function(X), direct.predict(type="score"))
+    assert 1 < estimator.score(X.assign(x1=X.x1 + 0.01), records) < 2.1
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: rule().fit(X.to_numpy(), Y), "set_output"),
         (lambda: rule([0, 9]).fit(X, Y), "position 9"),
+        (lambda: rule(weights="x1").fit(X, Y, Y), "Both sample_weight and weights"),
+        (lambda: rule().fit(X, Y).score(X, X[["x1", "a1"]]), "y has 2 columns, but had 1"),
         (lambda: rule().fit(X, Y[:5]), "one outcome for each"),
         (lambda: rule().fit(Y.to_numpy(), Y), "2-D array"),
         (lambda: rule(covariates="y ~ x1").fit(X, Y), "right side"),
