@@ -1,48 +1,37 @@
 """The plot of a rule's regions over one or two covariates."""
 
+import re
 from collections.abc import Mapping
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
 from scipy import ndimage
 
-from mlrwl._core.arrays import Floats, Ints
-from mlrwl._core.errors import InputError
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import stream
-from mlrwl._findings.profile import is_number
 from mlrwl._findings.record import Record
-from mlrwl._findings.wording import listing
-from mlrwl._plots import canvas
+from mlrwl._findings.tables.restrictions import pattern_text
+from mlrwl._findings.text import shorten
+from mlrwl._plots import canvas, colours, slices
 from mlrwl._plots.canvas import plain
+from mlrwl._plots.slices import FEW_VALUES, STEPS, Scale, Slice
+from mlrwl._rule.menu import NO_OPTION
 from mlrwl._study.prepare import Prepared
 
-_STEPS = 200
-_FEW_VALUES = 12
 _MOST_DOTS = 400
 _MOST_NAMED = 16
-_MOST_IN_TITLE = 3
-
-
-@dataclass(frozen=True)
-class _Scale:
-    """One side of the grid: the values that the rule is asked about, and where they are drawn."""
-
-    name: str
-    values: Any
-    edges: Floats
-    discrete: bool
-
-    def place(self, column: pd.Series, rng: np.random.Generator) -> Floats:
-        if not self.discrete:
-            return column.to_numpy(dtype=float)
-        return pd.Index(self.values).get_indexer(column) + rng.uniform(-0.35, 0.35, len(column))
+_MOST_HELD = 40
+_MOST_ELSEWHERE = 3
+_HATCHES = ("//", "\\\\", "||", "--")
+# In characters: a line of the legend and of the caption, and a name or value in the caption.
+_KEY_WIDTH, _CAPTION_WIDTH, _NAME_WIDTH = 32, 90, 40
+_LINE_INCHES = 0.16
 
 
 def draw(
@@ -54,130 +43,109 @@ def draw(
     at: Mapping[str, Any] | None,
 ) -> Figure:
     """Colour each point of a grid by what the rule recommends there."""
-    covariates, rng = prepared.covariates, stream(record.settings.seed, "plot")
-    at = {} if at is None else at
-    _check(list(covariates.columns), x, y, at)
-    rows = rng.permutation(len(covariates))[:_MOST_DOTS]
-    free = [n for n in _by_sway(record, prepared.study.x[rows]) if n not in (x, y, *at)]
-    names = [name or (free.pop(0) if free else None) for name in (x, y)]
-    shown = [name for name in names if name is not None]
-    if not shown:
-        raise InputError('plot("rule") needs a covariate of the rule that at= does not fix.')
-    held = {name: _typical(covariates[name]) for name in free}
-    scales = [_scale(record, covariates, name) for name in shown]
-    arms = _recommend(record, scales, {**held, **at})
-    ax = canvas.axes_for(ax, height=5 if len(scales) == 2 else 3)
-    _paint(ax, record, scales, arms)
-    dots = [scale.place(covariates[scale.name].iloc[rows], rng) for scale in scales]
+    study, rng = prepared.study, stream(record.settings.seed, "plot")
+    rows = rng.permutation(study.n)[:_MOST_DOTS]
+    view = slices.cut(record, prepared, rows, (x, y), {} if at is None else at)
+    scales, bars, advice = view.scales, _restrictions(record), record.rule.advise(study)
+    sent = np.bincount(advice[advice != NO_OPTION], minlength=len(study.combos))
+    caption = _caption(view, bars, given=len(at or ()))
+    height = (5 if len(scales) == 2 else 3) + _LINE_INCHES * "\n".join(caption).count("\n")
+    ax = canvas.axes_for(ax, height=height, width=8.5)
+    edges = scales[0].edges, scales[1].edges if len(scales) == 2 else np.array([0.0, 1.0])
+    keys = _paint(ax, record, view.arms, colours.by_counts(study.counts, sent), *edges)
+    keys += _hatch(ax, view.restricted, bars, *edges)
+    ax.legend(handles=keys, handleheight=1.4, **canvas.BESIDE)
+    dots = [scale.place(view.patients[scale.name], rng) for scale in scales]
     heights = dots[1] if len(dots) == 2 else rng.uniform(0.02, 0.15, len(rows))
-    ax.plot(dots[0], heights, ".", color="black", alpha=0.45, ms=4, mew=0)
+    ax.plot(dots[0], heights, ".", color="white", mec="black", alpha=0.8, ms=5, mew=0.4)
     for axis, scale in zip((ax.xaxis, ax.yaxis), scales, strict=False):
         _name_axis(axis, scale)
     if len(scales) == 1:
         ax.set_yticks([])
-    ax.set_title(_title(at, held), fontsize="medium")
+    ax.set_title("Recommended combination")
+    canvas.caption(ax, caption)
     return canvas.figure_of(ax)
 
 
-def _title(at: Mapping[str, Any], held: Mapping[str, Any]) -> str:
-    """Says where the slice is: what the user fixed, and the typical values if they are few."""
-    few = len(at) + len(held) <= _MOST_IN_TITLE
-    named = {**at, **held} if few else at
-    parts = [listing([f"{n} = {_short(v)}" for n, v in named.items()], _MOST_IN_TITLE)]
-    if held and not few:
-        parts.append("typical values of the other covariates")
-    where = " and ".join(filter(None, parts))
-    return "Recommended combination" + (f"\n{plain('at ' + where, 55)}" if where else "")
+def _restrictions(record: Record) -> list[str]:
+    """Each of the menu's restrictions in words."""
+    blueprint = record.blueprint
+    stated = [f"{key} contraindicated where {where}" for key, where in blueprint.contraindications]
+    return stated + [
+        f"{pattern_text(region.pattern, blueprint.treatments)} unsupported where "
+        + blueprint.describe(region.low, region.high)
+        for region in record.rule.menu.regions
+    ]
 
 
-def _check(names: list[str], x: str | None, y: str | None, at: Mapping[str, Any]) -> None:
-    if not names:
-        raise InputError('The formula has no covariates to plot over. Try plot("value").')
-    if not isinstance(at, Mapping):
-        raise InputError(f"at must map covariates to values, as in {{'age': 60}}; got {at!r}.")
-    asked = [name for name in (x, y, *at) if name is not None]
-    for name in asked:
-        if name not in names:
-            raise InputError(f"{name!r} is not among the rule's covariates: {listing(names, 20)}.")
-        if asked.count(name) > 1:
-            raise InputError(f"{name!r} is named twice among x, y and at. Name it once.")
-    for name, value in at.items():
-        if not pd.api.types.is_scalar(value) or pd.isna(value):
-            raise InputError(f"at must give one value for {name!r}; got {value!r}.")
+def _caption(view: Slice, bars: list[str], given: int) -> list[str]:
+    """The values that are held fixed, and the restrictions that those values keep out of sight."""
+    # A no-break space keeps each name on one line with its value.
+    held = [
+        f"{shorten(name, _NAME_WIDTH)}\xa0=\xa0{shorten(_short(value), _NAME_WIDTH)}"
+        for name, value in view.held.items()
+    ]
+    shown, found = max(_MOST_HELD, given), []
+    if len(held) > shown:
+        held[shown:] = [f"and {len(held) - shown} others at their median or commonest level"]
+    if held:
+        found.append(f"Held at {', '.join(held)}.")
+    unseen = [bar for bar, where in zip(bars, view.restricted, strict=True) if not where.any()]
+    if len(unseen) > _MOST_ELSEWHERE:
+        unseen[_MOST_ELSEWHERE:] = [f"and {len(unseen) - _MOST_ELSEWHERE} more"]
+    if unseen:
+        found.append(f"Outside this slice: {'; '.join(unseen)}.")
+    return [plain(text, _CAPTION_WIDTH, _MOST_HELD).replace("\xa0", " ") for text in found]
 
 
-def _by_sway(record: Record, x: Floats) -> list[str]:
-    """The covariates, by how many recommendations change when each is swapped between rows."""
-    blueprint, before = record.blueprint, record.rule.choose(x)
-
-    def changed(name: str) -> int:
-        made_from = np.array([name in sources for sources in blueprint.sources], dtype=bool)
-        swapped = np.where(made_from, np.roll(x, 1, axis=0), x)
-        return int((record.rule.choose(swapped) != before).sum())
-
-    return sorted(blueprint.variables, key=changed, reverse=True)
-
-
-def _typical(column: pd.Series) -> Any:
-    # An observed value, since a column of numbers may be used as a factor.
-    return column.quantile(0.5, "lower") if is_number(column) else column.mode().iloc[0]
-
-
-def _scale(record: Record, covariates: pd.DataFrame, name: str) -> _Scale:
-    column = covariates[name]
-    if is_number(column) and column.nunique() > _FEW_VALUES:
-        edges = np.linspace(column.min(), column.max(), _STEPS + 1)
-        centres = (edges[:-1] + edges[1:]) / 2
-        if _accepts(record, covariates, name, centres):
-            return _Scale(name, centres, edges, discrete=False)
-    levels = pd.Categorical(column).remove_unused_categories().categories
-    return _Scale(name, levels.to_numpy(), np.arange(len(levels) + 1) - 0.5, discrete=True)
-
-
-def _accepts(record: Record, covariates: pd.DataFrame, name: str, values: Floats) -> bool:
-    """Whether the formula takes values between those seen, as it does not for a factor."""
-    probe = covariates.iloc[np.zeros(len(values), dtype=int)].copy()
-    probe[name] = values
-    try:
-        record.blueprint.forge(probe)
-    except InputError:
-        return False
-    return True
-
-
-def _recommend(record: Record, scales: list[_Scale], held: Mapping[str, Any]) -> Ints:
-    """The arms on the grid, with the second scale down the rows, and -1 where there is none."""
-    mesh = np.meshgrid(*(scale.values for scale in scales))
-    varied = {scale.name: values.ravel() for scale, values in zip(scales, mesh, strict=True)}
-    x, complete, _ = record.blueprint.forge(pd.DataFrame({**varied, **held}))
-    arms = np.full(len(complete), -1)
-    arms[complete] = record.rule.choose(x)
-    return arms.reshape(-1, len(scales[0].values))
-
-
-def _paint(ax: Axes, record: Record, scales: list[_Scale], arms: Ints) -> None:
+def _paint(
+    ax: Axes, record: Record, arms: Ints, palette: Floats, across: Floats, up: Floats
+) -> list[Patch]:
     """Fill the regions. Each is also numbered, since no 16 colours can be told apart by all."""
-    across = scales[0].edges
-    up = scales[1].edges if len(scales) == 2 else np.array([0.0, 1.0])
-    present, areas = np.unique(arms[arms >= 0], return_counts=True)
-    image, handles = np.ones((*arms.shape, 3)), []
-    for number, arm in enumerate(present[np.argsort(-areas, kind="stable")], 1):
-        lap, hue = divmod(number - 1, len(canvas.PALETTE))
-        strength = 0.3 if lap % 2 else 0.7
-        colour = 1 - strength * (1 - np.array(to_rgb(canvas.PALETTE[hue])))
-        image[arms == arm] = colour
-        if number <= _MOST_NAMED:
-            label = plain(f"{number}: {record.blueprint.labels[arm]}", 36, lines=4)
-            handles.append(Patch(facecolor=tuple(colour), label=label))
-            _number(ax, arms == arm, across, up, number)
+    answered = arms != NO_OPTION
+    present, areas = np.unique(arms[answered], return_counts=True)
+    keys = []
+    for number, arm in enumerate(present[np.argsort(-areas, kind="stable")][:_MOST_NAMED], 1):
+        label = plain(f"{number}: {record.blueprint.labels[arm]}", _KEY_WIDTH, lines=4)
+        keys.append(Patch(facecolor=tuple(palette[arm]), label=label))
+        _number(ax, arms == arm, across, up, number)
+    if len(present) > _MOST_NAMED:
+        keys.append(Patch(facecolor="none", label=f"and {len(present) - _MOST_NAMED} more"))
+    if not answered.all():
+        keys.append(Patch(facecolor="white", edgecolor=canvas.GREY, label="no option left"))
+    image = np.where(answered[..., None], palette[arms], 1.0)
     extent = (across[0], across[-1], up[0], up[-1])
     ax.imshow(image, origin="lower", extent=extent, aspect="auto", interpolation="nearest")
     _outline(ax, arms, across, up)
-    if len(present) > _MOST_NAMED:
-        handles.append(Patch(facecolor="none", label=f"and {len(present) - _MOST_NAMED} more"))
-    ax.legend(
-        handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small"
+    return keys
+
+
+def _hatch(ax: Axes, restricted: Bools, bars: list[str], across: Floats, up: Floats) -> list[Patch]:
+    """Hatch where each restriction applies. The last hatching takes all that are left over."""
+    seen = [(bar, where) for bar, where in zip(bars, restricted, strict=True) if where.any()]
+    if len(seen) > len(_HATCHES):
+        rest = [where for _, where in seen[len(_HATCHES) - 1 :]]
+        seen[-len(rest) :] = [(f"{len(rest)} other restrictions", np.any(rest, axis=0))]
+    keys = []
+    for (bar, where), hatch in zip(seen, _HATCHES, strict=False):
+        style: dict[str, Any] = {"fill": False, "edgecolor": "0.1", "linewidth": 0, "hatch": hatch}
+        ax.add_artist(PathPatch(_cells(where, across, up), zorder=1, **style))
+        lines = re.split(" (?=where )", bar, maxsplit=1)
+        keys.append(Patch(label="\n".join(plain(line, _KEY_WIDTH, 3) for line in lines), **style))
+    return keys
+
+
+def _cells(marked: Bools, across: Floats, up: Floats) -> Path:
+    """The marked cells of the grid, as one rectangle to each run along a row."""
+    row, column = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    left, right, bottom, top = (
+        across[column[::2]],
+        across[column[1::2]],
+        up[row[::2]],
+        up[row[::2] + 1],
     )
+    corners = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+    return Path.make_compound_path_from_polys(corners.transpose(2, 0, 1))
 
 
 def _outline(ax: Axes, arms: Ints, across: Floats, up: Floats) -> None:
@@ -191,7 +159,7 @@ def _outline(ax: Axes, arms: Ints, across: Floats, up: Floats) -> None:
 def _number(ax: Axes, region: Any, across: Floats, up: Floats, number: int) -> None:
     """Write a number at the point that lies deepest inside a region."""
     # Levels are cut into as many cells as a continuous side, so that depth is measured evenly.
-    down, along = (max(_STEPS // size, 1) for size in region.shape)
+    down, along = (max(STEPS // size, 1) for size in region.shape)
     fine = region.repeat(down, axis=0).repeat(along, axis=1)
     depth = ndimage.distance_transform_edt(np.pad(fine, 1))[1:-1, 1:-1]
     deepest = np.argwhere(depth == depth.max())
@@ -201,14 +169,16 @@ def _number(ax: Axes, region: Any, across: Floats, up: Floats, number: int) -> N
     ax.text(*spot, str(number), ha="center", va="center", fontsize="small", bbox=box)
 
 
-def _name_axis(axis: Axis, scale: _Scale) -> None:
+def _name_axis(axis: Axis, scale: Scale) -> None:
     axis.set_label_text(plain(scale.name))
     if scale.discrete:
-        ticks = range(0, len(scale.values), -(-len(scale.values) // _FEW_VALUES))
+        ticks = range(0, len(scale.values), -(-len(scale.values) // FEW_VALUES))
         labels = [plain(_short(scale.values[tick]), 14) for tick in ticks]
         crowded = axis is axis.axes.xaxis and sum(map(len, labels)) > 45
         axis.set_ticks(ticks, labels, rotation=90 if crowded else 0)
 
 
 def _short(value: Any) -> str:
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
+    if pd.isna(value):
+        return "missing"
+    return f"{value:.6g}" if isinstance(value, float) else str(value)

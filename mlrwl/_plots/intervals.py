@@ -1,0 +1,142 @@
+"""The plots of estimates with their 95% intervals: values, effects and survival curves."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from scipy.special import ndtri
+
+from mlrwl._core.errors import InputError
+from mlrwl._findings import tables, wording
+from mlrwl._findings.numbers import MISSING, to_precision
+from mlrwl._findings.record import Findings, Record
+from mlrwl._plots import canvas
+from mlrwl._plots.canvas import GREY, plain
+from mlrwl._plots.colours import arm_colours
+
+_LEVEL = 0.95
+_GAIN = "rule - best fixed"
+_MARKS = {"fixed, extrapolated": "^", "fixed, not allowed": "o"}
+
+
+def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
+    evaluation, labels = findings.evaluation, record.blueprint.labels
+    arms = canvas.leading(np.array([fixed.estimate for fixed in evaluation.fixed]))
+    values, names = tables.value_table(record, evaluation), [labels[arm] for arm in arms]
+    fixed = tables.interval_table(
+        [evaluation.fixed[a] for a in arms], names, record.sign, _LEVEL, tables.value_bounds(record)
+    )
+    ax = canvas.axes_with_rows(ax, [_GAIN, "rule", "best fixed", "observed", *names])
+    _paired(ax, values.loc[_GAIN], float(values["estimate"]["best fixed"]))
+    colours = arm_colours(findings.overlap)
+    _interval(ax, 1, values.loc["rule"], "black", "D")
+    _interval(ax, 2, values.loc["best fixed"], colours[evaluation.best_arm], "D")
+    _interval(ax, 3, values.loc["observed"], GREY, "s")
+    special = [~record.rule.menu.allowed[arms], np.isin(arms, record.blueprint.extrapolated)]
+    kinds = np.select(special, ["fixed, not allowed", "fixed, extrapolated"], "fixed")
+    for place, (arm, kind) in enumerate(zip(arms, kinds, strict=True)):
+        style = {"mfc": "white" if kind in _MARKS else None, "label": kind}
+        _interval(ax, 4 + place, fixed.iloc[place], colours[arm], _MARKS.get(kind, "o"), **style)
+    ax.axhline(3.5, color="0.8", linewidth=1)
+    keys = [
+        Line2D([], [], color="black", marker=marker, mfc="white", label=kind)
+        for kind, marker in _MARKS.items()
+        if kind in kinds
+    ]
+    if keys:
+        ax.legend(handles=keys, **canvas.BESIDE)
+    ax.set_xlabel(plain(wording.measure_text(record), 60))
+    left_out = canvas.abridged(len(arms), len(labels), "best")
+    ax.set_title("Cross-fitted value, with 95% intervals" + left_out)
+    ax.xaxis.set_major_locator(canvas.few_ticks())
+    canvas.caption(ax, _cautions(record, findings))
+    return ax
+
+
+def _paired(ax: Axes, gain: "pd.Series[float]", origin: float) -> None:
+    """The top row: the difference that decides the verdict, on a scale whose zero is best fixed."""
+    ax.axhspan(-0.6, 0.5, color="0.93", zorder=0)
+    _interval(ax, 0, gain + origin, "black", "D")
+    if np.isfinite(origin + gain["estimate"]):
+        ax.axvline(origin, color="black", linestyle=":", linewidth=1)
+        top = ax.secondary_xaxis("top", functions=(lambda v: v - origin, lambda d: d + origin))
+        top.xaxis.set_major_locator(canvas.few_ticks())
+        top.set_xlabel(f"paired difference from best fixed: {_in_words(gain)}", fontsize="small")
+
+
+def _in_words(row: "pd.Series[float]") -> str:
+    show = to_precision(row.to_numpy(), row[["se"]].to_numpy())
+    return f"{show(row['estimate'])} ({show(row['lower'])} to {show(row['upper'])})"
+
+
+def _cautions(record: Record, findings: Findings) -> list[str]:
+    found = []
+    if record.rule.menu.varies or record.blueprint.budget:
+        found.append("Fixed combinations obey the rule's restrictions.")
+    if any(doubt.grave for doubt in findings.evaluation.doubts):
+        found.append("These intervals are in doubt: see summary().")
+    return found
+
+
+def _interval(
+    ax: Axes, place: int, row: "pd.Series[float]", colour: Any, marker: str, **style: Any
+) -> None:
+    if np.isnan(row["estimate"]):
+        ax.text(0.01, place, MISSING, va="center", transform=ax.get_yaxis_transform())
+    else:
+        ax.hlines(place, row["lower"], row["upper"], color=colour, linewidth=2)
+        ax.plot(row["estimate"], place, marker, color=colour, **style)
+
+
+def effects(record: Record, findings: Findings, ax: Axes | None) -> Axes:
+    whole = tables.effects_table(record, findings.evaluation, _LEVEL)
+    k = len(record.blueprint.treatments)
+    clearest = -whole["p"].to_numpy()
+    clearest[:k] = np.inf
+    table = whole.iloc[np.sort(canvas.leading(clearest))]
+    ax = canvas.axes_with_rows(ax, list(table.index))
+    for place in range(len(table)):
+        fill = None if place < k else "white"
+        _interval(ax, place, table.iloc[place], "black", "o", mfc=fill)
+    ax.axvline(0, color=GREY, linestyle=":", linewidth=1)
+    side = ax.secondary_yaxis("right")
+    texts = [_in_words(row) if row.notna().all() else "" for _, row in table.iterrows()]
+    side.set_ticks(range(len(table)), texts, fontsize="small")
+    side.tick_params(length=0)
+    ax.xaxis.set_major_locator(canvas.few_ticks())
+    ax.set_xlabel(plain(f"difference in {wording.outcome_text(record)}", 50, 3))
+    left_out = canvas.abridged(len(table) - k, len(whole) - k, "clearest", "interactions")
+    ax.set_title("Average effects, with 95% intervals" + left_out)
+    if len(table) > k:
+        ax.axhline(k - 0.5, color="0.8", linewidth=1)
+        canvas.caption(ax, ["Open circles: interactions, as differences of differences."])
+    return ax
+
+
+def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:
+    blueprint = record.blueprint
+    if blueprint.horizon is None or (curves := findings.evaluation.curves) is None:
+        raise InputError(
+            'plot("survival") needs a time to an event. Fit "Surv(time, event) ~ ..." with '
+            'horizon=, or use plot("value").'
+        )
+    best = findings.evaluation.best_arm
+    lines = [
+        ("rule", "black", "-"),
+        (f"best fixed: {blueprint.labels[best]}", arm_colours(findings.overlap)[best], "--"),
+        ("observed", GREY, ":"),
+    ]
+    ax, margins = canvas.axes_for(ax), ndtri((1 + _LEVEL) / 2) * curves.se
+    for (name, colour, dash), chance, margin in zip(lines, curves.estimate, margins, strict=True):
+        low, high = np.clip([chance - margin, chance + margin], 0, 1)
+        ax.fill_between(curves.times, low, high, color=colour, alpha=0.13, linewidth=0)
+        ax.plot(curves.times, chance, dash, color=colour, lw=2, label=plain(name, 26, lines=4))
+    ax.set(xlim=(0, blueprint.horizon), ylim=(0, 1.02), ylabel="chance of being event-free")
+    ax.set_xlabel(plain(f"time, in {blueprint.outcome}", 60))
+    ax.set_title("Adjusted survival, with pointwise 95% intervals")
+    ax.grid(axis="y", color="0.9")
+    ax.legend(**canvas.BESIDE)
+    canvas.caption(ax, _cautions(record, findings))
+    return ax
