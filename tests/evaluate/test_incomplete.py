@@ -11,7 +11,7 @@ from benchmarks.incomplete import (
     uncensored_fit,
     weighted_se,
 )
-from benchmarks.incomplete_studies import STUDIES, Lost, sick_drop_out
+from benchmarks.incomplete_studies import STUDIES, Lost
 from mlrwl import Control, MlrwlWarning
 from tools.environments import ROOT
 from tools.render_vignettes import render
@@ -37,7 +37,7 @@ def test_without_censoring_surv_is_the_time_cut_off_at_the_horizon():
 
 
 def test_adjusting_undoes_the_lead_of_a_harmful_drug_that_drives_the_sick_away():
-    trial = Lost(lambda t: -1.5 * t.x1 - 0.15 * t.a, sick_drop_out)
+    trial = Lost(lambda t: -1.5 * t.x1 - 0.15 * t.a, lambda t: t.a * (1.3 * t.x1 + 1.5) - 2)
     table = trial.draw(3000, 2)
     with pytest.warns(MlrwlWarning, match='missing="adjust"'):
         dropped = trial.fit(table, missing="drop", **QUICK).value(versus=["none", "a"])
