@@ -1,21 +1,23 @@
 """One convex DC step: locate the kinks, solve for them exactly in quadprog, check every row."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._solver.locate import Iterate, locate
+from mlrwl._solver.active_set import COLD, Handover
+from mlrwl._solver.locate import locate
 from mlrwl._solver.problem import TIE, Problem
-from mlrwl._solver.qp import best_moves
 from mlrwl._solver.working_set import WorkingSet
 
 GAP_TOLERANCE = 1e-7
 """A step is exact when its duality gap is below this. The loss itself lies in [-1, 1]."""
 
 _GAP_AIM = 2e-9
-# quadprog is cubic. Past this many undecided pieces, the rest keep their located weights.
-_MOST_VARIABLES = 300
+# If the QPs do not close the gap, the barrier takes one more step and hands over again. Once it
+# is cold it has nothing more to tell, and it does so only this often.
+_MOST_HANDOVERS = 2
 _MOST_ROUNDS = 30
 # Newton steps after which a working set is taken to be too small to hold the solution.
 _PATIENCE = 35
@@ -126,57 +128,27 @@ def _restrict(
 def _solve(ws: WorkingSet, complete: bool) -> tuple[Floats, Floats, float] | None:
     """The step, dual and gap; or None if leaving rows out has let the solution run away."""
     best: tuple[Floats, Floats, float] | None = None
-    for count, point in enumerate(locate(ws)):
-        if point.temperature > 1e-6:
-            if not complete and (count > _PATIENCE or ws.falls_forever(point.step[:, -1])):
-                return None
-            continue
-        for step, dual in _finishes(ws, point):
-            gap = ws.gap(step, dual)
-            if best is None or gap < best[2]:
-                best = step, dual, gap
-            if gap <= _GAP_AIM:
-                return best
+    for step, dual in _answers(ws, complete):
+        gap = ws.gap(step, dual)
+        if best is None or gap < best[2]:
+            best = step, dual, gap
+        if gap <= _GAP_AIM:
+            break
     return best
 
 
-def _finishes(ws: WorkingSet, point: Iterate) -> list[tuple[Floats, Floats]]:
-    """Solve the exact QP over the undecided pieces, with all other weights held fixed."""
-    leaders = ws.leaders(point.dual)
-    doubt = point.dual / (ws.capacity[ws.row] * point.slack)
-    doubt[leaders] = 0
-    pieces = np.flatnonzero(doubt > 0.03)
-    dual = np.zeros_like(point.dual)
-    dual[pieces] = point.dual[pieces]
-    dual[leaders] = ws.capacity - ws.row_sum(dual)
-    finishes = []
-    if len(pieces) <= _MOST_VARIABLES:
-        finishes.append(_exact(ws, point.step, dual, pieces, leaders))
-    if point.dual @ point.slack <= _GAP_AIM:
-        # Many rows share a kink. Rounding their weights would upset a balance that a bounded
-        # QP cannot restore, so those outside it stay as located.
-        pieces = np.sort(np.argsort(-doubt)[: min(len(pieces), _MOST_VARIABLES // 3)])
-        finishes.append(_exact(ws, point.step, point.dual.copy(), pieces, leaders))
-    solved = [finish for finish in finishes if finish is not None]
-    # A tiny penalty magnifies the dual's rounding in the step that it implies. The located step
-    # can then be the better of the two, and the same dual certifies it.
-    return solved + [(point.step, dual) for _, dual in solved]
-
-
-def _exact(
-    ws: WorkingSet, step: Floats, dual: Floats, pieces: Ints, leaders: Ints
-) -> tuple[Floats, Floats] | None:
-    step = step - ws.residual(step, dual) / ws.stiffness
-    if not len(pieces):
-        return step, dual
-    rows, group = np.unique(ws.row[pieces], return_inverse=True)
-    donors = leaders[ws.row[pieces]]
-    values = ws.offset + ws.change(step)
-    gain = values[pieces] - values[donors]
-    moves = best_moves(ws.curvature(pieces, donors), gain, dual[pieces], group, dual[leaders[rows]])
-    if moves is None:
-        return None
-    shift = np.zeros_like(dual)
-    shift[pieces] = moves
-    shift[leaders] = -ws.row_sum(shift)
-    return step - ws.push(shift) / ws.stiffness, dual + shift
+def _answers(ws: WorkingSet, complete: bool) -> Iterator[tuple[Floats, Floats]]:
+    """Steps and duals from quadprog, for as long as the caller wants better ones."""
+    handovers = 0
+    for count, point in enumerate(locate(ws)):
+        handover = Handover(ws, point)
+        if handover.fits:
+            yield from handover.solutions()
+            handovers += point.temperature <= COLD
+            if handovers == _MOST_HANDOVERS:
+                return
+        elif point.dual @ point.slack <= _GAP_AIM:
+            yield from handover.partial()
+        warm = not complete and point.temperature > COLD
+        if warm and (count > _PATIENCE or ws.falls_forever(point.step[:, -1])):
+            return

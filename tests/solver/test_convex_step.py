@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import quadprog
 from hypothesis import assume, given, settings
 
 from mlrwl import RBF, Poly
@@ -61,6 +62,19 @@ def test_a_kernel_step_reaches_piqps_objective(case, kernel, penalty):
     features = full_features(x, kernel, np.ones(x.shape[1]))
     problem = Problem(with_ones(features.matrix), signs, weights, penalty)
     check_cold_and_warm(problem, features.gram)
+
+
+@pytest.mark.parametrize("kernel", [None, RBF(0.5)])
+@pytest.mark.parametrize("penalty", [1e-3, 1e-5])
+def test_a_step_misses_its_gap_when_quadprog_returns_zeros(kernel, penalty, monkeypatch):
+    x, signs, weights = rows_of(CASES[0])
+    features = x if kernel is None else full_features(x, kernel, np.ones(x.shape[1])).matrix
+    problem = Problem(with_ones(features), signs, weights, penalty)
+    start = random_point(problem)
+    arguments = problem, problem.concave_gradient(start), start, first_size(problem)
+    assert convex_step(*arguments).gap <= GAP_TOLERANCE
+    monkeypatch.setattr(quadprog, "solve_qp", lambda _, gain, *a, **k: [np.zeros(len(gain))])
+    assert convex_step(*arguments).gap > GAP_TOLERANCE
 
 
 def test_a_step_is_exact_when_a_thousand_rows_share_a_kink():
