@@ -122,16 +122,30 @@ class Survival:
 
     def precision(self, study: Study, fold: Ints) -> Floats:
         """(n,): the outcome's variance over its pseudo-outcome's, given covariates and arm."""
-        slices, shares = self._slices(np.empty(0)), np.empty(study.n)
-        for part, some in study_chunks(study, len(slices.edges)):
-            own, at = fold[part], slices.anchors
-            ahead = self._expected(some, own, at)
-            surprise = (ahead - at) / self.horizon if study.measure == "rmst" else ahead
-            # The small constant gives a ratio even to a row that is sure to have no event.
-            variance = 1e-12 - np.diff(self.chances(some, own, slices.edges)) * surprise**2
-            weight = np.exp(self._log_weights(self.censoring.relative(some, own), at))
-            shares[part] = variance.sum(axis=1) / (variance * weight).sum(axis=1)
-        return shares
+        slices, precision = self._slices(np.empty(0)), np.empty(study.n)
+        for rows, some in study_chunks(study, len(slices.edges)):
+            relative = self.censoring.relative(some, fold[rows])
+            weights = np.exp(self._log_weights(relative, slices.anchors))
+            precision[rows] = 1 / (self._stakes(some, fold[rows], slices) * weights).sum(axis=1)
+        return precision
+
+    def standing(self, study: Study, fold: Ints) -> Floats:
+        """(n,): W while the row is uncensored and 0 afterwards, averaged by what is at stake."""
+        slices, standing = self._slices(np.empty(0)), np.empty(study.n)
+        for rows, some in study_chunks(study, len(slices.edges)):
+            seen, ends = follow_up(some), slices.edges[1:]
+            gone = seen.censored[:, None] & (seen.time[:, None] < ends)
+            weights = self.weights(some, fold[rows], ends) * ~gone
+            standing[rows] = (self._stakes(some, fold[rows], slices) * weights).sum(axis=1)
+        return standing
+
+    def _stakes(self, study: Study, fold: Ints, slices: Slices) -> Floats:
+        """(n, L): the share of the outcome's variance that is settled in each slice."""
+        ahead = self._expected(study, fold, slices.anchors)
+        surprise = (ahead - slices.anchors) / self.horizon if study.measure == "rmst" else ahead
+        # The small constant gives shares even to a row that is sure to have no event.
+        variance = 1e-12 - np.diff(self.chances(study, fold, slices.edges)) * surprise**2
+        return variance / variance.sum(axis=1, keepdims=True)
 
     def _expected(self, study: Study, fold: Ints, times: Floats) -> Floats:
         """(n, T): Q at each time."""

@@ -50,6 +50,17 @@ class Completion:
         """Complete rows that the models never saw."""
         return self._completed(other, np.full(other.n, -1))
 
+    def standing(self, other: Study) -> Floats:
+        """(n,): how many patients' outcomes each of these new rows vouches for.
+
+        The mean is 1 among patients who have some chance of being followed to the end. It falls
+        short by the share whose outcome is the model's guess alone, which adds no visible noise.
+        """
+        if not (self._lacking or _lacks_outcomes(other)):
+            return np.ones(other.n)
+        models = self._loss if other.time is None else self._survival
+        return models.standing(other, np.full(other.n, -1))
+
     @cached_property
     def _survival(self) -> Survival:
         return fit_survival(self._source, self._fold, self._seed, self._adaptive)

@@ -47,9 +47,12 @@ class Loss:
         """(n,): pseudo-outcomes, oriented like ``study.y``."""
         expected = self.outcome.held_out(adjustment(study), fold)[np.arange(study.n), study.arm]
         expected = np.clip(expected, *self.limits)
+        return expected + self.standing(study, fold) * (study.y - expected)
+
+    def standing(self, study: Study, fold: Ints) -> Floats:
+        """(n,): a completer's inverse weight, and 0 for anyone else."""
         kept = expit(-self.risk(study, fold)[:, 0] - np.log(self.odds))
-        kept = np.maximum(kept, 1 / (1 + self.odds) / self.heaviest)
-        return np.where(lost_rows(study), expected, expected + (study.y - expected) / kept)
+        return ~lost_rows(study) / np.maximum(kept, 1 / (1 + self.odds) / self.heaviest)
 
 
 def lost_rows(study: Study) -> Bools:

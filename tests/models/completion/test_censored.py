@@ -131,6 +131,14 @@ def test_rows_without_a_time_may_have_had_their_event_at_once():
     assert complete(study, np.full(300, -1), 0, True).study.y.mean() == pytest.approx(1, abs=1e-3)
 
 
+def test_an_arm_that_closed_early_does_not_vouch_for_its_patients():
+    trial = Censored(tailored, lambda t, rng: np.where(t.a, 0.3, HEAVY(t, rng)))
+    study, new = as_study(trial.draw(2000, 9)), trial.draw(4000, 10)
+    standing = complete(study, folds_of(study), 0, True).standing(as_study(new))
+    assert abs(z_score(standing[new.a == 0] - 1)) < 3
+    assert standing[new.a == 1].mean() < 0.6
+
+
 def test_sampling_weights_act_like_repeated_rows():
     table = STUDIES["60% censored"].draw(600, 6)
     copies = np.where(table.x1 > 0, 4, 1)
