@@ -90,11 +90,13 @@ def summarise(runs: pd.DataFrame) -> pd.DataFrame:
 def strength(runs: pd.DataFrame) -> str:
     varied = runs[(runs.case == RANDOM) & (runs.attainable > 1e-9)]
     missed, agreement = varied.regret / varied.attainable, runs.agreement.dropna()
+    shown = (varied.claimed & varied.real).mean()
     return (
         f"On the {len(varied)} random studies where individualizing pays, the default misses "
-        f"{missed.mean():.2f} of the attainable gain on average (standard error {missed.sem():.2f}), "
-        f"and shows a real gain in {(varied.claimed & varied.real).mean():.0%}. Over "
-        f"{len(agreement)} draws of `modest`, two seeds agree on {agreement.mean():.1%} of patients."
+        f"{missed.mean():.2f} of the attainable gain on average (standard error "
+        f"{missed.sem():.2f}), and shows a real gain in {shown:.0%}. "
+        f"Over {len(agreement)} draws of `modest`, two seeds agree on {agreement.mean():.1%} of "
+        "patients."
     )
 
 

@@ -87,7 +87,7 @@ def compare(
         raise InputError(f"versus must be one of {names}; got {versus!r}.")
     record = first._record
     if protocol == "crossfit":
-        table = crossfit_table(entries, versus, record.sign, level)
+        table = crossfit_table(entries, versus, record, level)
         title = f"Cross-fitted comparison on {first.nobs} rows"
         spread, caution = f"{100 * level:g}% intervals", _SELECTION_NOTE
     else:

@@ -7,10 +7,11 @@ from mlrwl._compare.entries import BEST_FIXED, OBSERVED, Entry
 from mlrwl._evaluate.contrast import Judge
 from mlrwl._evaluate.doubts import doubts_about, imbalance_in
 from mlrwl._evaluate.held_out import held_out
-from mlrwl._findings.tables import interval_table
+from mlrwl._findings.record import Record
+from mlrwl._findings.tables import difference_bounds, interval_table, value_bounds
 
 
-def crossfit_table(entries: list[Entry], versus: str, sign: int, level: float) -> pd.DataFrame:
+def crossfit_table(entries: list[Entry], versus: str, record: Record, level: float) -> pd.DataFrame:
     """Each row's value, and its paired difference from the row ``versus``, with intervals."""
     order = np.arange(entries[0].study.n)
     runs = (held_out(entry.study, entry.settings, entry.learned, order) for entry in entries)
@@ -26,6 +27,9 @@ def crossfit_table(entries: list[Entry], versus: str, sign: int, level: float) -
         judge.estimate(policies[name], policies[versus], max(left[name], left[versus]))
         for name in names
     ]
-    differences = interval_table(gaps, names, sign, level).add_prefix("difference_")
+    bounds = value_bounds(record)
+    differences = interval_table(
+        gaps, names, record.sign, level, difference_bounds(bounds)
+    ).add_prefix("difference_")
     differences = differences.rename(columns={"difference_estimate": "difference"})
-    return interval_table(values, names, sign, level).join(differences)
+    return interval_table(values, names, record.sign, level, bounds).join(differences)

@@ -30,32 +30,30 @@ class Judge:
         self, policy: Policy, less: Policy | None = None, imbalance: float = 0
     ) -> Estimate:
         """The policy's value, less that of another. ``imbalance`` is what weighting left."""
-        return self._estimate(policy, less, self.among, self.among, imbalance)
+        return self._estimate(policy, less, self.among, imbalance)
 
     def among_sent_to(self, arm: int, less: Policy) -> Estimate:
         """The rule's gain over another policy, among the rows that it sends to an arm."""
         rule = self.held.rule
-        members = self.among * (rule.held == arm).mean(axis=0)
-        asked = Policy.given(np.full(self.study.n, arm), len(rule.held))
-        found = self._estimate(asked, less, members, self.among * (rule.final == arm))
-        # The folds' rules send somewhat other patients there than the rule returned does.
-        gain = self._modelled(asked.final) - self._modelled(less.final)
-        final, *others = (
-            self._mean(gain, self.among * (v == arm)) for v in (rule.final, *rule.versions)
+        members, final = (
+            self.among * (rule.held == arm).mean(axis=0),
+            self.among * (rule.final == arm),
         )
-        shifts = [other - final for other in others if np.isfinite(other - final)] or [0.0]
-        return Estimate(found.estimate, (found.se**2 + np.mean(np.square(shifts))) ** 0.5, found.df)
+        if not final.any():
+            return UNKNOWN
+        asked = Policy.given(np.full(self.study.n, arm), len(rule.held))
+        found = self._estimate(asked, less, members)
+        # The folds' rules send somewhat other patients there than the rule returned does. The
+        # outcome model says what that changes, and is trusted to within half.
+        gain = self._modelled(asked.final) - self._modelled(less.final)
+        shift = self._mean(gain, final) - self._mean(gain, members)
+        return Estimate(found.estimate + shift, float(np.hypot(found.se, shift / 2)), found.df)
 
     def _estimate(
-        self,
-        policy: Policy,
-        less: Policy | None,
-        among: Floats,
-        final: Floats,
-        imbalance: float = 0,
+        self, policy: Policy, less: Policy | None, among: Floats, imbalance: float = 0
     ) -> Estimate:
         held, study = self.held, self.study
-        if not among.any() or not final.any():
+        if not among.any():
             return UNKNOWN
         sides = [(policy, 1)] if less is None else [(policy, 1), (less, -1)]
         scores = sum(sign * under(held.scores, own.held, study) for own, sign in sides).mean(axis=0)

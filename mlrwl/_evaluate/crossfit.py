@@ -1,13 +1,18 @@
 """From held-out scores to the values that a user reads."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.parallel import one_thread
 from mlrwl._evaluate.contrast import UNKNOWN, Judge
+from mlrwl._evaluate.curves import curves
 from mlrwl._evaluate.doubts import doubts_about, imbalance_in
+from mlrwl._evaluate.effects import effects
 from mlrwl._evaluate.evaluation import Doubt, Estimate, Evaluation
 from mlrwl._evaluate.held_out import HeldOut, Policy
+from mlrwl._evaluate.heterogeneity import heterogeneity
 
 
 def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
@@ -33,6 +38,17 @@ def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
             outcome_r2=1
             - held.squared_error / (float(np.cov(study.y, aweights=study.weight, ddof=0)) or 1),
             doubts=_distinct([*doubts[0], *doubts[1]]),
+        )
+
+
+def full_evaluation(held: HeldOut) -> Evaluation:
+    """``evaluation_of`` the whole study that a rule was fitted to, with all that it adds."""
+    with one_thread():
+        return replace(
+            evaluation_of(held),
+            effects=effects(held),
+            heterogeneity=heterogeneity(held),
+            curves=None if held.source.time is None else curves(held),
         )
 
 

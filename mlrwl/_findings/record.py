@@ -8,7 +8,7 @@ import pandas as pd
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._evaluate.balance import balance
-from mlrwl._evaluate.crossfit import evaluation_of
+from mlrwl._evaluate.crossfit import full_evaluation
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
 from mlrwl._evaluate.held_out import HeldOut, held_out
 from mlrwl._evaluate.overlap import overlap
@@ -138,7 +138,7 @@ class LiveFindings:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return evaluation_of(self.held)
+        return full_evaluation(self.held)
 
     @property
     def best_arm(self) -> int:

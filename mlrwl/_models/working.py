@@ -98,9 +98,10 @@ class WorkingModels:
     def residuals(self) -> Floats:
         """(n,): the outcome, net of costs, less g(X)."""
         study, x = self.study, self.study.x_baseline
-        if self.adaptive:
+        if self.adaptive and adjustment(study).size:
             prognosis = study.less_costs(self.expected)[:, study.counts > 0].mean(axis=1)
-            x = np.column_stack([x, prognosis / (prognosis.std() or 1)])
+            if prognosis.std() > 1e-6 * study.y.std():
+                x = np.column_stack([x, (prognosis - prognosis.mean()) / prognosis.std()])
         return study.net - fit_baseline(x, study.net, self.inverse_weights)
 
     @property

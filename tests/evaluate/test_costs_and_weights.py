@@ -36,6 +36,8 @@ def test_a_cost_is_added_to_an_outcome_that_is_minimised():
 def test_whole_weights_pose_the_same_problem_as_repeated_rows():
     table = trial(300, confounding=0.5).assign(w=np.arange(300) % 3 + 1)
     repeated, options = table.loc[table.index.repeat(table.w)], {"penalty": 0.01, "propensity": "p"}
+    # The adaptive outcome model is held out by rows, and so can tell repeats from weights.
+    options["control"] = Control(adaptive=False)
     weighted = mlrwl(FORMULA, AB, table, weights="w", **options)
     plain = mlrwl(FORMULA, AB, repeated, **options)
     summed = plain.case_weights.groupby(level=0).sum()

@@ -38,7 +38,7 @@ def test_sending_patients_where_nobody_like_them_went_is_warned_of():
         return 2 * a + 2 * b
 
     with pytest.warns(OverlapWarning, match=r'most often "a \+ b"'):
-        fit = mlrwl(FORMULA, AB, trial(600, mean=mean, confounding=3))
+        fit = mlrwl(FORMULA, AB, trial(600, mean=mean, confounding=3), supported_only=False)
     assert fit.overlap().unsupported["a + b"] > 100
     with warnings.catch_warnings(action="error"):
         mlrwl(FORMULA, AB, trial(600, mean=mean))
@@ -59,7 +59,7 @@ def test_a_clusters_outcomes_never_shape_the_rule_that_it_is_judged_by(method):
     def scored(table):
         options = {"method": method, "control": Control(folds=3, repeats=2)}
         fit = mlrwl(FORMULA, AB, table, cluster=np.arange(300) // 15, **options)
-        return held_out(fit._prepared.study, fit._settings, fit._learned)
+        return held_out(fit._prepared.study, fit._settings, fit._learned, np.arange(300))
 
     table = trial(300, confounding=0.5)
     before = scored(table)

@@ -1,5 +1,7 @@
 """Quick, seeded versions of what the coverage study shows at length."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -53,13 +55,14 @@ def test_a_gain_is_claimed_in_the_papers_first_setting():
 @pytest.mark.parametrize("right", ["propensity", "known propensity", "outcome model"])
 def test_one_right_model_removes_the_bias_that_the_matched_mean_has(right):
     def mean(t, a, b):
-        # The quadratic outcome model cannot follow a step.
+        # Without the search, the outcome model cannot follow a step.
         prognosis = 2 * t.x3 if right == "outcome model" else 4 * np.sign(t.x3)
         return prognosis + a * (2 + t.x1) + b
 
     propensity = {"propensity": None, "known propensity": "p", "outcome model": "~ 1"}[right]
     table = trial(12_000, mean=mean, confounding=0.7)
-    fit = mlrwl(FORMULA, AB, table, propensity=propensity, penalty=1e-3, control=QUICK)
+    control = replace(QUICK, adaptive=False)
+    fit = mlrwl(FORMULA, AB, table, propensity=propensity, penalty=1e-3, control=control)
     truth, row = true_value(fit, mean), fit.value().loc["rule"]
     followed = (fit.predict() == table[AB].astype(bool)).all(axis=1)
     assert abs(row.estimate - truth) < 3 * row.se

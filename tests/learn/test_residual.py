@@ -85,5 +85,5 @@ def test_a_known_propensity_undoes_confounding_by_a_covariate_outside_the_rule()
 
 def test_the_descent_on_a_sample_of_a_large_study_still_finds_the_rule(monkeypatch):
     monkeypatch.setattr(psi, "_SMOOTHED_PATIENTS", 800)
-    monkeypatch.setattr("mlrwl._models.working._OUTCOME_ROWS", 800)
+    monkeypatch.setattr("mlrwl._models.outcome.fit._MOST_ROWS", 800)
     assert regret(mlrwl(FORMULA, AB, trial(2000), control=Control(starts=3))) < 0.05

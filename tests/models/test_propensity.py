@@ -3,9 +3,11 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
 
+from benchmarks.hard import CASES
 from mlrwl._models.baseline import fit_baseline
 from mlrwl._models.propensity.model import fit_propensity
 from mlrwl._models.working import WorkingModels
@@ -89,3 +91,45 @@ def test_a_wide_baseline_is_a_ridge_regression():
     centred = x - x.mean(axis=0)
     slopes = np.linalg.solve(centred.T @ centred + 30 * np.eye(30), centred.T @ y)
     np.testing.assert_allclose(fit_baseline(x, y, np.ones(20)), y.mean() + centred @ slopes)
+
+
+SHAPES = {
+    "step": lambda x: np.where(x[:, 0] > 0.37, 0.85, 0.15),
+    "U": lambda x: np.clip(1 / (1 + np.exp(1 - x[:, 0] ** 2)), 0.1, 0.9),
+    "corner": lambda x: np.where((x[:, 0] > 0) & (x[:, 1] < 0.4), 0.8, 0.25),
+    "product": lambda x: 1 / (1 + np.exp(-x[:, 0] * x[:, 1])),
+}
+
+
+def prescribed(chance, columns, n=3000, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    x = rng.normal(size=(n, columns))
+    table = (
+        pd.DataFrame(x).add_prefix("x").assign(a=rng.random(n) < chance(x), y=rng.normal(size=n))
+    )
+    return study_of(table, "y ~ .", ["a"], **options), chance(x)
+
+
+@pytest.mark.parametrize("columns", [3, 60])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_search_follows_prescribing_that_lines_cannot(shape, columns):
+    study, truth = prescribed(SHAPES[shape], columns)
+    treated = np.ones(study.n, dtype=int)
+    adaptive, linear = (fit_propensity(study, adaptive=a).of(study, treated) for a in (True, False))
+    assert np.abs(adaptive - truth).mean() < min(0.04, np.abs(linear - truth).mean() / 2)
+
+
+def test_the_search_seldom_finds_a_term_in_a_trial():
+    fits = [fit_propensity(study_of(trial(500, seed))) for seed in range(40)]
+    # At a true 10%, more than 8 of 40 happens 1.5% of the time.
+    assert sum(fit.logit is not None and fit.logit.basis is not None for fit in fits) <= 8
+
+
+def test_traits_of_randomized_sites_are_judged_by_the_number_of_sites():
+    def error(seed, **options):
+        study = CASES["by_site"](seed)
+        fitted = fit_propensity(study_of(study.data, study.formula, study.treatments, **options))
+        return np.abs(fitted.raw - 0.5).mean()
+
+    assert np.mean([error(seed, cluster="site") for seed in range(10)]) < 0.05
+    assert np.mean([error(seed) for seed in range(10)]) > 0.1

@@ -71,17 +71,20 @@ def _search(study: Study) -> ProductBasis | None:
     search = TermSearch(study.x_propensity, study.weight, study.cluster)
     terms: list[Term] = []
     basis = None
-    for _ in range(_ROUNDS):
+    # Lines go first. Until they are in, the logistic curve itself looks like steps and bends.
+    for lines in (True, *[False] * _ROUNDS):
         design = _Design(study, basis)
         patterns = design.treatments
         if 2 < len(design.shares) <= _FEW_ARMS:
             patterns = np.vstack([patterns, np.eye(len(design.shares))])
         chance = np.clip(design.pilot_means(patterns), 1e-3, 1 - 1e-3)
-        added = search.extend(terms, patterns.T[design.classes] - chance, chance * (1 - chance))
-        if not added:
+        added = search.extend(
+            terms, patterns.T[design.classes] - chance, chance * (1 - chance), lines
+        )
+        if not added and not lines:
             break
         terms += added
-        basis = product_basis(terms, search.low, search.high)
+        basis = product_basis(terms, search.low, search.high) if terms else None
     return basis
 
 

@@ -49,13 +49,21 @@ class TermSearch:
             return np.empty((len(self.x), 0))
         return product_basis(terms, self.low, self.high)(self.x)
 
-    def extend(self, terms: list[Term], residual: Floats, variance: Floats) -> list[Term]:
-        """More terms, given the (n, C) residuals of a logit on ``terms`` and their variances."""
-        offers = self._offers(terms, residual)
-        candidates = self.base + offers
+    def extend(
+        self, terms: list[Term], residual: Floats, variance: Floats, lines: bool
+    ) -> list[Term]:
+        """More terms, given the (n, C) residuals of a logit on ``terms`` and their variances.
+
+        With ``lines``, only the covariates themselves are tried.
+        """
+        offers = [] if lines else self._offers(terms, residual)
+        base = self.base[: len(self.linear)] if lines else self.base
+        candidates = base + offers
         root = np.sqrt(self.weight * variance.mean(axis=1))[:, None]
         known = np.linalg.qr(np.column_stack([root, self.values(terms) * root]))[0]
-        table = np.hstack([self._base_values, self.values(offers).astype(np.float32)])
+        table = np.hstack(
+            [self._base_values[:, : len(base)], self.values(offers).astype(np.float32)]
+        )
         table *= root.astype(np.float32)
         length = np.einsum("ij,ij->j", table, table)
         left = residual * self.weight[:, None] / root
