@@ -133,7 +133,8 @@ def test_rows_without_a_time_may_have_had_their_event_at_once():
 
 def test_an_arm_that_closed_early_does_not_vouch_for_its_patients():
     trial = Censored(tailored, lambda t, rng: np.where(t.a, 0.3, HEAVY(t, rng)))
-    study, new = as_study(trial.draw(2000, 9)), trial.draw(4000, 10)
+    study, new = as_study(trial.draw(8000, 9)), trial.draw(2000, 10)
+    # Far fewer new rows than old, so that their own noise is what a z score must allow for.
     standing = complete(study, folds_of(study), 0, True).standing(as_study(new))
     assert abs(z_score(standing[new.a == 0] - 1)) < 3
     assert standing[new.a == 1].mean() < 0.6
