@@ -20,6 +20,10 @@ from mlrwl._table.table import Table
 __all__ = ["CombinationRule"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 class CombinationRule(BaseEstimator):
     """``mlrwl()`` as a scikit-learn estimator. X holds the covariates and the treatments.
 

@@ -81,12 +81,18 @@ def test_a_saved_file_gives_the_numbers_and_verdict_that_it_gave(name, promise):
         assert_frame_equal(new.iloc[: len(old), : old.shape[1]], old, rtol=1e-9, obj=table)
 
 
-@promised("files")
-def test_a_saved_file_predicts_as_it_did(name, promise):
-    path = record.SAVED / name
+@pytest.mark.filterwarnings("ignore::mlrwl.MlrwlWarning")
+@pytest.mark.parametrize(
+    "path", sorted(record.SAVED.glob("*/*.mlrwl")), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+def test_a_saved_file_of_any_version_predicts_as_it_did(path):
     result, patients = load(path), pd.read_csv(path.with_name("patients.csv"))
     expected = pd.read_csv(path.with_suffix(".csv"))
     labels = result.predict(patients, "label").astype(object).fillna("missing")
     assert labels.tolist() == expected.pop("recommendation").fillna("missing").tolist()
+    numbers = result.predict(patients, "score")
+    if expected.columns[-1].startswith("outcome: "):
+        numbers = numbers.join(result.predict(patients, "outcome").add_prefix("outcome: "))
     # Kernel coefficients can be large and cancel, so scores vary a little between BLAS builds.
-    assert_frame_equal(result.predict(patients, "score"), expected, atol=1e-6, check_dtype=False)
+    assert_frame_equal(numbers, expected, atol=1e-6, check_dtype=False)
+    assert result.summary().best_fixed in result.overlap().index

@@ -15,7 +15,7 @@ from mlrwl._saved.archive import parse_array
 T = TypeVar("T")
 
 # Far above any fit's, and low enough that no table or page built from them is large.
-_LONGEST_TEXT = 10_000
+_LONGEST_TEXT = 25_000
 _LONGEST_LIST = 100_000
 
 

@@ -10,7 +10,24 @@ from operator import getitem
 import numpy as np
 
 from mlrwl import Control, InputError, MlrwlWarning, mlrwl
+from mlrwl._rule.bases import BumpBasis, LogisticBasis, ProductBasis
+from mlrwl._rule.tree import LEAF, TreeBasis
 from tests.findings.builders import DRUGS, trial
+
+_SMOOTH = ProductBasis(
+    column=np.array([0, 1, 2]),
+    kind=np.array([5, 6, 7]),
+    knot=np.array([0.0, 0.2, -0.5]),
+    terms=np.array([[0, -1], [1, 2], [2, 2]]),
+    low=np.full(3, -1.5),
+    high=np.full(3, 1.5),
+)
+NEWER_BASES = {
+    "tree": TreeBasis(np.array([1, LEAF, 2, LEAF, LEAF]), np.array([0.1, 0, -0.3, 0, 0])),
+    "bumps": BumpBasis(np.array([[0.0, 0.5], [-1, 0.25]]), np.array([0, 1, 0.5])),
+    "logistic": LogisticBasis(_SMOOTH, np.array([[1.0, -2], [0.5, 1], [-1, 0.3]])),
+}
+"""The kinds of basis that version 2 added, on the three design columns of the trial."""
 
 
 def registry(n=500, seed=0):

@@ -9,48 +9,52 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
-from mlrwl import Control, InputError, PrivacyWarning, SavedFileError, load, mlrwl
-from mlrwl._learn.methods.catalogue import METHODS
+from mlrwl import InputError, PrivacyWarning, SavedFileError, load, mlrwl
 from mlrwl._rule.bases import Basis
-from mlrwl._saved import archive
+from mlrwl._rule.menu import Region
+from mlrwl._saved import archive, storage
 from tests.findings.builders import BASES, DRUGS, altered, by_hand, trial
+from tests.saved.files import NEWER_BASES
 
-FIXTURES = Path(__file__).parent / "fixtures" / "v1"
-KINDS = [
-    "linear", "rbf", "poly", "fixed", "l1_pls", "owl_dl", "owl_md", "mowl",
-    "augmented", "augmented_rbf", "auto", "outcome_model", "product", "joined",
-]  # fmt: skip
+FIXTURES = Path(__file__).parent / "fixtures"
+EVERY_BASIS = BASES | NEWER_BASES
 
 
 def test_every_kind_of_basis_has_a_fixture_and_a_round_trip():
-    stored = {type(load(FIXTURES / f"{kind}.mlrwl")._record.rule.basis) for kind in KINDS}
-    assert stored == {type(basis) for basis in BASES.values()} == set(get_args(Basis))
+    stored = {type(load(path)._record.rule.basis) for path in FIXTURES.glob("*/*.mlrwl")}
+    assert stored == {type(basis) for basis in EVERY_BASIS.values()} == set(get_args(Basis))
 
 
-@pytest.mark.parametrize("name", BASES)
+def test_every_version_has_fixtures():
+    versions = {archive.read(path)[0]["version"] for path in FIXTURES.glob("*/*.mlrwl")}
+    assert versions == set(storage.READERS)
+
+
+def test_a_version_1_file_saved_again_answers_as_before_and_says_what_it_lacks(tmp_path):
+    old, new = load(FIXTURES / "v1" / "linear.mlrwl"), pd.read_csv(FIXTURES / "v1" / "patients.csv")
+    old.save(tmp_path / "again")
+    again = load(tmp_path / "again")
+    assert str(again.summary()) == str(old.summary())
+    assert_frame_equal(again.predict(new, "score"), old.predict(new, "score"))
+    for kind in ("balance", "effects"):
+        with pytest.raises(InputError, match="format version 1"):
+            again.plot(kind)
+
+
+@pytest.mark.parametrize("name", EVERY_BASIS)
 def test_a_rule_scores_the_same_after_saving_and_warns_only_if_it_holds_rows(name, tmp_path):
-    result, new = by_hand(basis=BASES[name]), trial(40, seed=3)
+    result, new = by_hand(basis=EVERY_BASIS[name]), trial(40, seed=3)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result.save(tmp_path / "rule")
     holds_rows = name in ("rbf", "poly", "joined")
     assert [warning.category for warning in caught] == [PrivacyWarning] * holds_rows
     assert_frame_equal(load(tmp_path / "rule").predict(new, "score"), result.predict(new, "score"))
-
-
-@pytest.mark.filterwarnings("ignore::mlrwl.PrivacyWarning")
-@pytest.mark.parametrize("method", METHODS)
-def test_what_each_method_fits_today_survives_saving(method, tmp_path):
-    fit = mlrwl("y ~ age + bmi", DRUGS, trial(200), method=method, control=Control(folds=2))
-    fit.save(tmp_path / "rule")
-    loaded, new = load(tmp_path / "rule"), trial(40, seed=3)
-    assert_frame_equal(loaded.predict(new, "score"), fit.predict(new, "score"), atol=1e-7)
-    assert_frame_equal(loaded.tuning, fit.tuning)
-    assert str(loaded.summary()) == str(fit.summary())
 
 
 def test_a_rule_with_splines_and_factors_is_the_same_in_a_new_process(tmp_path):
@@ -136,6 +140,21 @@ def test_the_profile_of_a_handful_of_patients_cannot_be_had_from_the_file(
     altered(made, overlap=overlap).save(tmp_path / "rule")
     missing = load(tmp_path / "rule").subgroups()["mean age"].isna()
     assert np.flatnonzero(missing).tolist() == hidden
+
+
+def test_the_profile_of_a_handful_with_no_option_cannot_be_had_by_subtraction(made, tmp_path):
+    overlap = replace(made._findings.overlap, recommended=np.array([200, 99, 200, 100]))
+    high = np.full(3, np.inf)
+    region = Region(pattern=np.array([1.0, 0]), low=-high, high=high, patients=1, received=0)
+    rule = replace(made._record.rule, menu=replace(made._record.rule.menu, regions=(region,)))
+    altered(made, overlap=overlap, rule=rule).save(tmp_path / "rule")
+    assert np.flatnonzero(load(tmp_path / "rule").subgroups()["mean age"].isna()).tolist() == [1]
+
+
+def test_a_rule_that_load_would_refuse_is_not_saved(made, tmp_path):
+    with pytest.raises(SavedFileError, match="Cannot save this rule: objective must have at most"):
+        altered(made, objective=(0.0,) * 200_000).save(tmp_path / "rule")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_a_failed_save_leaves_the_old_file_and_nothing_else(made, tmp_path, monkeypatch):
