@@ -7,8 +7,8 @@ from mlrwl._core.arrays import Floats, Ints
 from mlrwl._evaluate.evaluation import Overlap
 from mlrwl._plots.canvas import PALETTE
 
-# The palette is used twice, the second time at this strength.
-_TINT = 0.45
+# Dark enough to be seen as a thin line, which tints of the palette are not.
+_SECOND = ("#882255", "#44AA99", "#999933", "#AA4499", "#117733", "#EE8877", "#8C6D31", "#9999EE")
 # Steps of the golden ratio around the hues never repeat, and keep neighbours far apart.
 _HUE_STEP = (5**0.5 - 1) / 2
 
@@ -30,4 +30,4 @@ def by_counts(received: Ints, recommended: Ints) -> Floats:
     hues = np.arange(arms) * _HUE_STEP % 1
     dull = hsv_to_rgb(np.column_stack([hues, np.full(arms, 0.4), np.full(arms, 0.65)]))
     rank = np.argsort(np.lexsort((-received, -recommended)))
-    return np.vstack([strong, 1 - _TINT * (1 - strong), dull])[rank]
+    return np.vstack([strong, to_rgba_array(_SECOND)[:, :3], dull])[rank]

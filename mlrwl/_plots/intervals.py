@@ -106,7 +106,7 @@ def effects(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     side.set_ticks(range(len(table)), texts, fontsize="small")
     side.tick_params(length=0)
     ax.xaxis.set_major_locator(canvas.few_ticks())
-    ax.set_xlabel(plain(f"difference in {wording.outcome_text(record)}", 50, 3))
+    ax.set_xlabel(plain(f"difference in {wording.outcome_text(record)}", 60, 3))
     left_out = canvas.abridged(len(table) - k, len(whole) - k, "clearest", "interactions")
     ax.set_title("Average effects, with 95% intervals" + left_out)
     if len(table) > k:
@@ -134,7 +134,7 @@ def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         ax.fill_between(curves.times, low, high, color=colour, alpha=0.13, linewidth=0)
         ax.plot(curves.times, chance, dash, color=colour, lw=2, label=plain(name, 26, lines=4))
     ax.set(xlim=(0, blueprint.horizon), ylim=(0, 1.02), ylabel="chance of being event-free")
-    ax.set_xlabel(plain(f"time, in {blueprint.outcome}", 60))
+    ax.set_xlabel("time, up to the horizon")
     ax.set_title("Adjusted survival, with pointwise 95% intervals")
     ax.grid(axis="y", color="0.9")
     ax.legend(**canvas.BESIDE)
