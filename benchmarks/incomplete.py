@@ -26,6 +26,7 @@ from mlrwl._models.completion.censored import fit_survival, follow_up
 from mlrwl._models.completion.lost import fit_loss
 
 N, PAGE = 1000, "incomplete.md"
+MEMORY_ROWS = (25_000, 100_000)
 PEOPLE = patients(40_000, stream(0, "new patients"))
 
 
@@ -176,20 +177,22 @@ def trials_table():
 
 
 def cost(rep, method, n):
-    """CPU seconds of a fit and its value, censored and not, and the censored one's peak memory."""
+    """CPU seconds of a fit and its value, censored and not; or for many rows, its peak memory."""
     trial = STUDIES["30% censored"]
-    table, result = trial.draw(n, rep), {}
+    table, seconds = trial.draw(n, rep), {}
     # The first fit of a process also pays for imports.
-    uncensored_fit(trial.draw(300, rep), method=method)
-    for name, fit in {"plain": uncensored_fit, "censored": trial.fit}.items():
+    trial.fit(trial.draw(300, rep), method=method).value()
+    if n in MEMORY_ROWS:
+        tracemalloc.start()
+        trial.fit(table, method=method).value()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return {"peak MB": peak / 1e6}
+    for name, fit in {"plain, s": uncensored_fit, "censored, s": trial.fit}.items():
         start = time.process_time()
         fit(table, method=method).value()
-        result[f"{name}, s"] = time.process_time() - start
-    tracemalloc.start()
-    trial.fit(table, method=method).value()
-    result["peak MB"] = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    return result | {"ratio": result["censored, s"] / result["plain, s"]}
+        seconds[name] = time.process_time() - start
+    return seconds | {"ratio": seconds["censored, s"] / seconds["plain, s"]}
 
 
 def quietly(function):
@@ -207,7 +210,7 @@ def main() -> None:
     parser.add_argument("--parts", nargs="+", default=parts, choices=parts)
     options = parser.parse_args()
     cases = [case for case in STUDIES if "one best" not in case]
-    sizes = [("residual", N), ("augmented", N), ("residual", 25_000), ("residual", 100_000)]
+    sizes = [("augmented", N), *(("residual", n) for n in (N, 5000, *MEMORY_ROWS))]
     plans = {
         "coverage": (coverage, runner.grid(options.reps, case=STUDIES), coverage_table),
         "robustness": (robustness, runner.grid(options.reps, case=cases), robustness_table),
@@ -215,7 +218,7 @@ def main() -> None:
         "cost": (
             cost,
             [{"rep": 0, "method": method, "n": n} for method, n in sizes],
-            lambda runs: runs[["method", "n", "plain, s", "censored, s", "ratio", "peak MB"]],
+            lambda runs: runs.drop(columns=["rep", "cpu_seconds"]),
         ),
     }
     for part in options.parts:

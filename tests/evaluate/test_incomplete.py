@@ -36,8 +36,8 @@ def test_without_censoring_surv_is_the_time_cut_off_at_the_horizon():
     assert ((censored.estimate - plain.estimate).abs() <= 0.25 * plain.se).all()
 
 
-def test_adjusting_undoes_the_lead_of_a_harmful_drug_that_drives_the_sick_away():
-    trial = Lost(lambda t: -1.5 * t.x1 - 0.15 * t.a, lambda t: t.a * (1.3 * t.x1 + 1.5) - 2)
+def test_adjusting_undoes_the_lead_of_a_drug_that_harms_the_sick_who_drop_out():
+    trial = Lost(lambda t: -0.5 * t.x1 - t.a * (0.15 + 1.5 * t.x1), lambda t: 1.3 * t.x1 - 0.7)
     table = trial.draw(3000, 2)
     with pytest.warns(MlrwlWarning, match='missing="adjust"'):
         dropped = trial.fit(table, missing="drop", **QUICK).value(versus=["none", "a"])
@@ -68,3 +68,13 @@ def test_both_drugs_are_best_for_all_as_the_survival_vignette_says(tmp_path):
     assert 5 < added["lev + fu"] / 30.4 < 7
     assert abs(added["lev"]) < days.se["lev"]
     assert chances["none"] < 0.5 < chances["lev + fu"]
+
+
+def test_a_drug_whose_sick_patients_were_all_lost_gets_a_wide_interval():
+    trial = STUDIES["dropout"]
+    table = trial.draw(1000, 3)
+    arms = ["none", "a"]
+    lost = table.assign(y=table.y.mask((table.a == 1) & (table.x1 > 0)))
+    before, after = (trial.fit(t, **QUICK).value(versus=arms).se for t in (table, lost))
+    assert after["a"] > 2 * before["a"]
+    assert after["none"] < 1.1 * before["none"]
