@@ -18,8 +18,6 @@ from mlrwl._rule.menu import NO_OPTION, best_permitted
 # Each fold's noise shapes the weights of the others. Where the weights are nothing but noise,
 # every pair of patients counts twice, which at most doubles the variance.
 _CROSS_FITTING = 2.0
-# The same for the least of several statistics, which is already cautious when arms tie.
-_CROSS_FITTING_OF_LEAST = 1.0
 # Predicted differences under this share of the outcome's range are rounding error.
 _ROUNDING = 1e-9
 
@@ -35,7 +33,7 @@ def _best_varies(held: HeldOut) -> float:
     """The least evidence, over the combinations, that some patients do better on another.
 
     Testing only the apparent best would reject whenever the model picks the wrong one of two
-    that nearly tie.
+    that nearly tie. Taking the least is cautious enough to absorb the ties between folds.
     """
     study, options = held.study, np.flatnonzero(held.menu.allowed)
     if len(options) < 2:
@@ -53,7 +51,7 @@ def _best_varies(held: HeldOut) -> float:
             tied = (_at(expected[rows], own) + _at(expected[rows], fixed)) / 2
             side = (1.0 * (arm == own) - (arm == fixed)) / held.received[repeat, rows, None]
             evidence[rows] += gain * side * (study.net[rows, None] - tied)
-    return min(_z(own, held) for own in evidence.T) / _CROSS_FITTING_OF_LEAST**0.5
+    return min(_z(own, held) for own in evidence.T)
 
 
 def _effect_varies(held: HeldOut, design: Design, k: int) -> float:

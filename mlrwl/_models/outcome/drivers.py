@@ -46,7 +46,8 @@ def find_drivers(study: Study, surface: Surface, x: Floats, rng: np.random.Gener
                 change[j, k] = np.sqrt(np.mean(np.square(np.diff(shift[:, own]))) / 2)
         loss[j] = np.mean(best - values[np.arange(count), best_permitted(after, study.allowed)])
     rounding = 1e-9 * np.ptp(study.y)
-    return Drivers(change * (change > rounding), np.sqrt(loss * (loss > rounding)))
+    change = np.where([len(own) for own in pairs], change * (change > rounding), np.nan)
+    return Drivers(change, np.sqrt(loss * (loss > rounding)))
 
 
 def _differing_in(study: Study, k: int) -> Ints:
