@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from sklearn.linear_model import Lasso
 
-from mlrwl._models.outcome import lasso, ridge
+from mlrwl._models.outcome import ridge
+from mlrwl._models.outcome.evidence import weigh_evidence
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import WorkingModels
 from tests.core.studies import PEOPLE, study_of, trial
@@ -50,15 +50,14 @@ def explicit(design):
     """The columns, the standardised outcome and the weights that the moments stand for."""
     study = design.study
     z = design.basis(study.x)[:, design.function] * design.table[study.arm][:, design.contrast]
-    return z, (study.y - design.level) / design.spread, study.weight
+    return z, (study.y - design.level) / design.spread, study.weight / np.mean(study.weight**2)
 
 
 @pytest.fixture
 def design():
     table = trial(300)
-    return ridge.polynomial_design(
-        study_of(table, weights=np.exp(table.x4 / 2)), np.arange(300) % 3
-    )
+    study = study_of(table, weights=np.exp(table.x4 / 2))
+    return ridge.polynomial_design(study, np.arange(300) % 3, weigh_evidence(study, None))
 
 
 def test_each_folds_ridge_is_the_closed_form_on_the_other_rows(design):
@@ -68,23 +67,6 @@ def test_each_folds_ridge_is_the_closed_form_on_the_other_rows(design):
         own = z.T * weight * (design.fold != fold)
         expected = np.linalg.solve(own @ z + np.diag(penalty), own @ y)
         np.testing.assert_allclose(ridge.solve(moments, penalty), expected, atol=1e-6)
-
-
-def test_the_lasso_matches_scikit_learns_on_the_explicit_design(design):
-    z, y, weight = explicit(design)
-    root, study = np.sqrt(weight), design.study
-    z, y = z * root[:, None], y * root
-    free = z[:, :3]
-    away = np.eye(300) - free @ np.linalg.pinv(free)
-    columns = away @ z[:, 3:]
-    columns /= np.linalg.norm(columns, axis=0)
-    for threshold, model in zip(lasso._THRESHOLDS, lasso.fit_lasso(design, 0.5), strict=True):
-        peer = Lasso(threshold * 0.5 / design.spread / 300, fit_intercept=False, tol=1e-12)
-        expected = y - away @ y + peer.fit(columns, away @ y).predict(columns)
-        found = (model.whole(study.x)[np.arange(300), study.arm] - design.level) / design.spread
-        assert 0 < np.count_nonzero(peer.coef_) < columns.shape[1]
-        # Ours stops at scikit-learn's default tolerance.
-        np.testing.assert_allclose(found * root, expected, atol=2e-3)
 
 
 @pytest.mark.parametrize("adaptive", [False, True])

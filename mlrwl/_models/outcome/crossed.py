@@ -7,6 +7,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints, chunks
 from mlrwl._core.study import Study
+from mlrwl._models.outcome.evidence import Evidence
 from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment
 from mlrwl._rule.bases import Basis
 from mlrwl._rule.contrasts import contrasts, count_contrasts
@@ -41,27 +42,55 @@ class Crossed:
     Column 0 must be the constant.
     """
 
-    def __init__(self, study: Study, fold: Ints, basis: Basis, table: Floats, block: Ints) -> None:
-        """``block`` is (functions, contrasts): each column's kind, or -1 to omit it."""
+    def __init__(
+        self,
+        study: Study,
+        fold: Ints,
+        basis: Basis,
+        table: Floats,
+        block: Ints,
+        evidence: Evidence,
+        mixing: Floats | None = None,
+    ) -> None:
+        """``block`` is (functions, contrasts): each column's kind, or -1 to omit it.
+
+        With ``mixing``, the functions are ``basis(x) @ mixing``.
+        """
         self.study, self.fold, self.basis, self.table = study, fold, basis, table
+        self.evidence, self.mixing = evidence, mixing
         self.function, self.contrast = np.nonzero(block >= 0)
         self.block, self.shape = block[block >= 0], block.shape
         self.level, self.spread = location_and_spread(study)
         self.x = adjustment(study)
 
     def moments(self, rows: Ints) -> Moments:
-        size = len(self.function)
-        zz, zy, yy = np.zeros((size, size)), np.zeros(size), 0.0
+        """The moments of some whole clusters."""
+        size, sums = len(self.function) + 1, self.evidence.sums
+        total = np.zeros((size, size))
+        if sums is not None:
+            sums = sums[:, rows]
+            sums = sums[np.unique(sums.indices)]
+            shared = np.zeros((sums.shape[0], size))
         for part in chunks(len(rows), size // 4):
-            index = rows[part]
-            root = np.sqrt(self.study.weight[index])
-            z = np.ascontiguousarray(self.basis(self.x[index]).T)[self.function]
-            z *= (self.table.T[:, self.study.arm[index]] * root)[self.contrast]
-            y = (self.study.y[index] - self.level) / self.spread * root
-            zz += z @ z.T
-            zy += z @ y
-            yy += float(y @ y)
-        return Moments(zz, zy, yy, float(self.study.weight[rows].sum()))
+            z = self._columns(rows[part])
+            total += z @ z.T
+            if sums is not None:
+                shared += sums[:, part] @ z.T
+        if sums is not None:
+            total -= shared.T @ shared
+        total *= self.evidence.worth
+        count = len(rows) * self.evidence.worth
+        return Moments(total[:-1, :-1], total[-1, :-1], float(total[-1, -1]), count)
+
+    def _columns(self, rows: Ints) -> Floats:
+        """(columns + 1, rows): the weighted design, then the outcome."""
+        root, values = self.evidence.root[rows], self.basis(self.x[rows]).T
+        values = np.ascontiguousarray(values if self.mixing is None else self.mixing.T @ values)
+        signs = np.ascontiguousarray(self.table.T[:, self.study.arm[rows]]) * root
+        z = np.empty((len(self.function) + 1, len(rows)))
+        np.multiply(values[self.function], signs[self.contrast], out=z[:-1])
+        z[-1] = (self.study.y[rows] - self.level) / self.spread * root
+        return z
 
     @cached_property
     def training(self) -> list[Moments]:
@@ -77,6 +106,7 @@ class Crossed:
             grid = np.zeros(self.shape)
             grid[self.function, self.contrast] = coef * self.spread
             grid[0, 0] += self.level
+            grid = grid if self.mixing is None else self.mixing @ grid
             surfaces.append(Surface(self.basis, grid @ self.table.T))
         return OutcomeModel(surfaces[0], tuple(surfaces[1:]))
 

@@ -1,12 +1,15 @@
 """The one way in to the outcome model."""
 
+import numpy as np
+
 from mlrwl._core.arrays import Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.adaptive import fit_adaptive
+from mlrwl._models.outcome.evidence import weigh_evidence
 from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
 from mlrwl._models.outcome.shared import Shared
-from mlrwl._models.outcome.surface import OutcomeModel
+from mlrwl._models.outcome.surface import OutcomeModel, adjustment
 
 __all__ = ["Shared", "fit_outcome"]
 
@@ -22,5 +25,9 @@ def fit_outcome(
         rows = stream(seed, "outcome rows").permutation(study.n)[:_MOST_ROWS]
         study, fold = study.take(rows), fold[rows]
     if adaptive:
-        return fit_adaptive(study, fold, stream(seed, "outcome landmarks"))
-    return fit_ridge(polynomial_design(study, fold))
+        return fit_adaptive(study, fold, seed, shared or Shared())
+    model = fit_ridge(polynomial_design(study, fold, weigh_evidence(study, None)))
+    if study.cluster is None:
+        return model
+    residual = study.y - model.held_out(adjustment(study), fold)[np.arange(study.n), study.arm]
+    return fit_ridge(polynomial_design(study, fold, weigh_evidence(study, residual)))

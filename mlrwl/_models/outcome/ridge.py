@@ -6,11 +6,12 @@ vanishes and one with a strong signal is hardly shrunk.
 """
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import block_diag, lapack
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.crossed import Crossed, Moments, contrast_table
+from mlrwl._models.outcome.evidence import Evidence
 from mlrwl._models.outcome.surface import (
     Atom,
     OutcomeModel,
@@ -20,20 +21,29 @@ from mlrwl._models.outcome.surface import (
 )
 
 # Cost grows with the square of the columns. Linear effects may pass the first bound.
-_USUAL_COLUMNS, _MOST_COLUMNS = 600, 1700
+_USUAL_COLUMNS, _MOST_COLUMNS = 480, 1000
 _MOST_CONTRASTS = 220
-_UPDATES = 8
+_MOST_QUADRATIC = 24
+# With more covariates, principal components are split at these ranks into blocks of their own.
+_TIERS = np.array([1, 11, 31, 71, 151, 400])
+_UPDATES = 6
 
 
-def polynomial_design(study: Study, fold: Ints, atoms: list[Atom] | None = None) -> Crossed:
+def polynomial_design(
+    study: Study, fold: Ints, evidence: Evidence, atoms: list[Atom] | None = None
+) -> Crossed:
     """Linear and, where there is room, quadratic terms, times treatment contrasts."""
     x = adjustment(study)
-    p = x.shape[1]
-    basis, degree = polynomial_basis(
-        x, atoms or linear_atoms(x), quadratic=p * (p + 1) // 2 <= _USUAL_COLUMNS // 2
-    )
+    quadratic = x.shape[1] <= _MOST_QUADRATIC
+    basis, degree = polynomial_basis(x, atoms or linear_atoms(x), quadratic)
     table, order = contrast_table(study, _MOST_CONTRASTS)
-    return Crossed(study, fold, basis, table, _blocks(degree, order))
+    if quadratic:
+        return Crossed(study, fold, basis, table, _blocks(degree, order), evidence)
+    # Leading components are admitted first, so that too many covariates cost the least of them.
+    axes = np.linalg.eigh(np.cov(basis(x[:: len(x) // 5000 + 1])[:, 1:].T))[1]
+    mixing = block_diag(1.0, axes[:, ::-1])[:, : _TIERS[-1]]
+    tier = np.searchsorted(_TIERS, np.arange(mixing.shape[1]), "right")
+    return Crossed(study, fold, basis, table, _tiered_blocks(tier, order), evidence, mixing)
 
 
 def fit_ridge(design: Crossed) -> OutcomeModel:
@@ -45,12 +55,25 @@ def _blocks(degree: Ints, order: Ints) -> Ints:
     """(functions, contrasts): each column's block, or -1. Plainer blocks are admitted first."""
     kinds = [(d, o) for d in range(degree.max() + 1) for o in range(order.max() + 1)]
     kinds.sort(key=lambda kind: (kind[0] > 0, kind[0] > 1 and kind[1] > 0, kind[1], kind[0]))
-    block = np.full((len(degree), len(order)), -1)
+    rooms = [_MOST_COLUMNS if d < 2 and o <= 2 else _USUAL_COLUMNS for d, o in kinds]
+    return _admit(degree, order, kinds, rooms)
+
+
+def _tiered_blocks(tier: Ints, order: Ints) -> Ints:
+    kinds = [(t, o) for t in range(tier.max() + 1) for o in range(order.max() + 1)]
+    kinds.sort(key=lambda kind: (kind[0] > 0, max(kind[1], 1), *kind))
+    return _admit(
+        tier, order, kinds, [_MOST_COLUMNS if o < 2 else _USUAL_COLUMNS for _, o in kinds]
+    )
+
+
+def _admit(family: Ints, order: Ints, kinds: list[tuple[int, int]], rooms: list[int]) -> Ints:
+    """Number the blocks in turn, leaving out any that would take the columns past its room."""
+    block = np.full((len(family), len(order)), -1)
     used = 0
-    for number, (d, o) in enumerate(kinds):
-        members = np.outer(degree == d, order == o)
-        room = _MOST_COLUMNS if d < 2 and o <= 2 else _USUAL_COLUMNS
-        if d == 0 or (d, o) == (1, 0) or used + members.sum() <= room:
+    for number, ((f, o), room) in enumerate(zip(kinds, rooms, strict=True)):
+        members = np.outer(family == f, order == o)
+        if f == 0 or (f, o) == (1, 0) or used + members.sum() <= room:
             block[members] = number
             used += members.sum()
     return block

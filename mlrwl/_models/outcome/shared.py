@@ -31,22 +31,24 @@ class Shared:
             fold += earlier <= fold
         return type(self)(self.left_out | {fold}, self.fits)
 
-    def each(self, name: str, fit: Callable[[Study], T], study: Study, fold: Ints) -> list[T]:
-        """``fit`` of the whole study, then of the study without each fold."""
+    def each(self, name: str, fit: Callable[[Study, int], T], study: Study, fold: Ints) -> list[T]:
+        """``fit`` of the whole study, then without each fold. It is told its place in that list."""
         others = (
-            self.without(f)._once(name, fit, study.take(fold != f)) for f in range(fold.max() + 1)
+            self.without(f)._once(name, fit, study.take(fold != f), f + 1)
+            for f in range(fold.max() + 1)
         )
-        return [self._once(name, fit, study), *others]
+        return [self._once(name, fit, study, 0), *others]
 
-    def _once(self, name: str, fit: Callable[[Study], T], study: Study) -> T:
+    def _once(self, name: str, fit: Callable[[Study, int], T], study: Study, place: int) -> T:
         key = name, self.left_out, _digest(study)
         if key not in self.fits:
-            self.fits[key] = fit(study)
+            self.fits[key] = fit(study, place)
         return self.fits[key]
 
 
 def _digest(study: Study) -> bytes:
     digest = hashlib.sha256()
-    for part in study.y, study.arm, study.combos, study.weight, study.x, study.x_extra:
-        digest.update(np.ascontiguousarray(part).data.cast("B") if part.size else b"")
+    parts = study.y, study.arm, study.combos, study.weight, study.x, study.x_extra, study.cluster
+    for part in (*parts, study.interaction_order):
+        digest.update(b"" if part is None else np.asarray(part).tobytes())
     return digest.digest()

@@ -1,6 +1,6 @@
 """What every outcome model yields: Q(x, a) as a basis in x with coefficients for each arm."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from mlrwl._rule.bases import LINEAR, LOG, Basis, JoinedBasis, ProductBasis
 Atom = tuple[int, int, float]
 """A covariate, a kind and a knot, as in ``ProductBasis``."""
 Term = tuple[Atom, ...]
+Terms = dict[Term, Floats]
+"""Terms, each with its (M,) coefficients."""
 
 # How many times longer one tail must be than the other.
 _SKEWED = 1.9
@@ -52,6 +54,19 @@ def adjustment(study: Study) -> Floats:
     return np.hstack([study.x, study.x_extra]) if study.x_extra.size else study.x
 
 
+def canonical(study: Study) -> tuple[Study, Ints, Ints]:
+    """A study whose last bits depend on neither the units nor the order of its inputs.
+
+    Its ``x`` holds every covariate, in single precision and in an order set by the data. Also
+    gives each of those columns' place in ``adjustment``, and each original arm's new place.
+    """
+    study, place = study.reordered()
+    x = adjustment(study).astype(np.float32)
+    columns = np.argsort(np.cos(np.arange(study.n) ** 2.0) @ x, kind="stable")
+    x = np.asfortranarray(x[:, columns])
+    return replace(study, x=x, x_extra=x[:, :0]), columns, place
+
+
 def product_basis(terms: list[Term], low: Floats, high: Floats) -> ProductBasis:
     """The basis with these terms, in order. The empty term is the constant."""
     number = {atom: i for i, atom in enumerate(dict.fromkeys(a for term in terms for a in term))}
@@ -73,15 +88,13 @@ def linear_atoms(x: Floats) -> list[Atom]:
 def unskewed_atoms(x: Floats) -> list[Atom]:
     """Each covariate, or a shifted logarithm of it where that evens out one long tail."""
     atoms = linear_atoms(x)
-    for j, column in enumerate(x.T):
-        least, low, middle, high, most = np.quantile(column, [0, 0.05, 0.5, 0.95, 1])
+    places = np.round(np.array([0, 0.05, 0.5, 0.95, 1]) * (len(x) - 1)).astype(np.intp)
+    for j, (least, low, middle, high, most) in enumerate(np.sort(x.T)[:, places].tolist()):
         short, long = sorted([middle - low, high - middle])
         if short > 1e-9 and long > _SKEWED * short:
             # The shift that would put the median midway between the two quantiles.
             knot = (low * high - middle**2) / (low + high - 2 * middle)
-            right = high - middle > middle - low
-            knot = min(knot, least - 0.02, -0.02) if right else max(knot, most + 0.02, 0.02)
-            atoms[j] = (j, LOG, float(knot))
+            atoms[j] = (j, LOG, _outside(knot, high - middle > middle - low, least, most))
     return atoms
 
 
@@ -100,9 +113,9 @@ def total(surfaces: list[Surface]) -> Surface:
 
     The product bases must share one range, and there must be at least one.
     """
-    sums: dict[Term, Floats] = {(): np.zeros(surfaces[0].coef.shape[1])}
+    sums: Terms = {(): np.zeros(surfaces[0].coef.shape[1])}
     others: dict[int, Surface] = {}
-    for part in (part for surface in surfaces for part in _parts(surface)):
+    for part in (part for surface in surfaces for part in parts_of(surface)):
         if isinstance(part.basis, ProductBasis):
             low, high = part.basis.low, part.basis.high
             for term, row in zip(terms_of(part.basis), part.coef, strict=True):
@@ -111,17 +124,39 @@ def total(surfaces: list[Surface]) -> Surface:
         elif part.coef.any():
             earlier = others[id(part.basis)].coef if id(part.basis) in others else 0
             others[id(part.basis)] = Surface(part.basis, earlier + part.coef)
+    sums = dict(sorted(sums.items(), key=lambda item: len(item[0])))
     products = product_basis(list(sums), low, high)
     coef = np.vstack([np.array(list(sums.values())), *(other.coef for other in others.values())])
     parts = (products, *(other.basis for other in others.values()))
     return Surface(JoinedBasis(parts) if others else products, coef)
 
 
-def _parts(surface: Surface) -> list[Surface]:
-    """Split a surface whose basis is product terms followed by kernel values."""
+def parts_of(surface: Surface) -> list[Surface]:
+    """A surface for each part of a joined basis. They sum to the whole."""
     if not isinstance(surface.basis, JoinedBasis):
         return [surface]
-    products, bumps = surface.basis.parts
-    assert isinstance(products, ProductBasis)
-    cut = len(products.terms)
-    return [Surface(products, surface.coef[:cut]), Surface(bumps, surface.coef[cut:])]
+    first = surface.basis.parts[0]
+    assert isinstance(first, ProductBasis)
+    widths = [part(first.low[None]).shape[1] for part in surface.basis.parts]
+    coefs = np.split(surface.coef, np.cumsum(widths)[:-1])
+    return [Surface(*part) for part in zip(surface.basis.parts, coefs, strict=True)]
+
+
+def surface_of(terms: Terms, low: Floats, high: Floats) -> Surface:
+    """Terms as a surface on this range.
+
+    Terms found on fewer rows may have a logarithm whose pole is in the range. It is moved out.
+    """
+
+    def defined(atom: Atom) -> Atom:
+        j, kind, knot = atom
+        return (j, kind, _outside(knot, knot < 0, low[j], high[j])) if kind == LOG else atom
+
+    listed = sorted(terms, key=len)
+    basis = product_basis([tuple(map(defined, term)) for term in listed], low, high)
+    return Surface(basis, np.array([terms[term] for term in listed]))
+
+
+def _outside(pole: float, left: bool, low: float, high: float) -> float:
+    """A logarithm's pole, at a safe distance to one side of both the range and zero."""
+    return float(min(pole, low - 0.02, -0.02) if left else max(pole, high + 0.02, 0.02))

@@ -1,0 +1,95 @@
+"""Ridge regression on Gaussian bumps, for effects that no few terms describe."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.study import Study
+from mlrwl._models.outcome.crossed import Crossed, contrast_table
+from mlrwl._models.outcome.evidence import Evidence
+from mlrwl._models.outcome.ridge import fit_ridge
+from mlrwl._models.outcome.surface import (
+    OutcomeModel,
+    adjustment,
+    linear_atoms,
+    polynomial_basis,
+)
+from mlrwl._rule.bases import BumpBasis, JoinedBasis, kernel_points
+from mlrwl._rule.kernels import RBF
+
+_LOCAL_COLUMNS, _BROAD_COLUMNS, _MOST_CENTRES = 400, 1000, 150
+# gamma is this over (the covariates' summed variance) ** 1.5: the same bumps must be wider, and
+# more than in proportion, to cover more dimensions.
+_LOCAL_SHARPNESS = 4
+# Over all the covariates, gamma is this over their summed variance.
+_BROAD_SHARPNESS = 0.7
+# A centre is the mean of at least this many different points, so that it is no patient's.
+_LEAST_POINTS = 5
+_POINTS_PER_CENTRE = 30
+# Keeps nearly equal bumps from being told apart by rounding.
+_JITTER = 1e-2
+# Prognosis also gets a slope for each covariate, up to this many.
+_MOST_SLOPES = 50
+
+
+def fit_local(
+    study: Study, fold: Ints, evidence: Evidence, scale: Floats, rng: np.random.Generator
+) -> OutcomeModel | None:
+    """Narrow bumps in a few covariates, for curved or oblique edges."""
+    table, order = contrast_table(study, 16)
+    scale = scale * np.sqrt(_LOCAL_SHARPNESS / float(scale @ scale) ** 1.5)
+    return _fit(study, fold, evidence, scale, table, order, _LOCAL_COLUMNS, rng)
+
+
+def fit_broad(
+    study: Study, fold: Ints, evidence: Evidence, rng: np.random.Generator
+) -> OutcomeModel | None:
+    """Wide bumps in every covariate, for many that measure a few things between them."""
+    p = adjustment(study).shape[1]
+    table, order = contrast_table(study, 1)
+    scale = np.full(p, np.sqrt(_BROAD_SHARPNESS / p))
+    return _fit(study, fold, evidence, scale, table, order, _BROAD_COLUMNS, rng)
+
+
+def _fit(
+    study: Study,
+    fold: Ints,
+    evidence: Evidence,
+    scale: Floats,
+    table: Floats,
+    order: Ints,
+    columns: int,
+    rng: np.random.Generator,
+) -> OutcomeModel | None:
+    x, count = adjustment(study), min(columns // len(order), _MOST_CENTRES)
+    sample = kernel_points(x[rng.permutation(study.n)[: count * _POINTS_PER_CENTRE]], scale)
+    centres = _centres(sample, count)
+    if len(centres) < 3:
+        return None
+    linear, degree = polynomial_basis(x, linear_atoms(x), quadratic=False)
+    bumps = BumpBasis(centres, scale)
+    # Whitening makes the ridge a penalty on the kernel's norm, which wide bumps need.
+    values, axes = np.linalg.eigh(RBF(1.0)(centres, centres))
+    mixing = block_diag(np.eye(len(degree)), axes / np.sqrt(np.maximum(values, 0) + _JITTER))
+    kind = np.concatenate([degree, np.full(len(centres), 2)])
+    block = kind[:, None] * (order.max() + 1) + order
+    block[(kind[:, None] == 1) & ((order > 0) | (x.shape[1] > _MOST_SLOPES))] = -1
+    basis = JoinedBasis((linear, bumps))
+    return fit_ridge(Crossed(study, fold, basis, table, block, evidence, mixing))
+
+
+def _centres(points: Floats, count: int) -> Floats:
+    """Up to ``count`` means of neighbouring points, by a few steps of k-means from the first."""
+    first = np.unique(np.round(points @ np.ones(points.shape[1]), 9), return_index=True)[1]
+    points = points[np.sort(first)]
+    centres = points[: min(count, len(points) // (_LEAST_POINTS + 2))]
+    for least in (2, 3, _LEAST_POINTS):
+        if not len(centres):
+            break
+        nearest = (np.square(centres).sum(axis=1) - 2 * points @ centres.T).argmin(axis=1)
+        members = (nearest == np.arange(len(centres))[:, None]).astype(float)
+        members = members[members.sum(axis=1) >= least]
+        centres = kernel_points(
+            members @ points / members.sum(axis=1)[:, None], np.ones(points.shape[1])
+        )
+    return centres

@@ -1,0 +1,66 @@
+"""How likely a term is to belong in the model, given the terms that are in it already.
+
+A term has traits: its pattern's coding and order, its number of atoms, and their covariates and
+shapes. Each trait is drawn from a Pólya urn, so a study whose effects are steps, or all turn on
+age, makes further terms of that sort cheaper. Prognosis and effects have urns of their own.
+"""
+
+import numpy as np
+
+from mlrwl._core.arrays import Floats, Ints
+from mlrwl._models.outcome.search.dictionary import Candidate, Patterns
+
+LONGEST_TERM = 3
+# Shares by coding, and their fall with each further treatment in a pattern.
+_CODINGS, _BY_ORDER = np.array([0.4, 0.15, 0.3, 0.1, 0.1]), 0.3
+# By number of atoms, from none.
+_LENGTHS = np.array([0.15, 0.55, 0.27, 0.03])
+# By kind of atom: its share, and the number of distinct knots that this is spread over.
+_SHAPES = np.array([0.28, 0.22, 0.04, 0.08, 0.1, 0.1, 0.1, 0.08])
+_KNOTS = np.array([1, 8, 3, 8, 1, 4, 3, 4])
+# An urn starts with this many balls.
+_BALLS = 4.0
+_COVARIATE_BALLS = 4.0
+# The prior odds of one term more.
+_GROWTH = 1.0
+
+
+class Prior:
+    def __init__(self, patterns: Patterns, many_valued: Floats) -> None:
+        p = len(many_valued)
+        kinds, self._kind, alike = np.unique(
+            patterns.coding * 100 + patterns.order, return_inverse=True, return_counts=True
+        )
+        self._alike, self._many_valued = alike[self._kind], np.append(many_valued, False)
+        shares = _CODINGS[kinds // 100] * _BY_ORDER ** np.maximum(kinds % 100 - 1, 0)
+        each = [_BALLS * _LENGTHS, _BALLS * _SHAPES, np.full(p, _COVARIATE_BALLS / max(p, 1))]
+        # The last urn has one colour, which pads the traits of short terms.
+        urns = [_BALLS * shares / shares.sum(), *each, *each, np.ones(1)]
+        self._start = np.cumsum([0, *map(len, urns)])
+        self._urn = np.repeat(np.arange(len(urns)), list(map(len, urns)))
+        self._balls = np.concatenate(urns)
+
+    def describe(self, candidates: list[Candidate]) -> tuple[Ints, Floats]:
+        """(traits, P): each candidate's balls. And (P,): the log of its share of their chance."""
+        pattern = np.array([pattern for _, pattern in candidates])
+        padding = ((-1, 0, 0.0),) * LONGEST_TERM
+        atoms = np.array([(term + padding)[:LONGEST_TERM] for term, _ in candidates])
+        column, shape = atoms.T[:2].astype(np.intp)
+        first = np.where(pattern > 0, 4, 1)
+        length, shaped, pad = (column >= 0).sum(axis=0), self._many_valued[column], self._start[-2]
+        traits = np.vstack(
+            [
+                self._kind[pattern],
+                self._start[first] + length,
+                np.where(shaped, self._start[first + 1] + shape, pad),
+                np.where(column >= 0, self._start[first + 2] + column, pad),
+            ]
+        )
+        orderings = np.array([1, 1, 2, 6])[length]
+        knots = np.where(shaped, _KNOTS[shape], 1).prod(axis=0)
+        return traits, np.log(_GROWTH * orderings / knots / self._alike[pattern])
+
+    def log_chances(self, drawn: Ints) -> Floats:
+        """The log chance of each ball, after the balls ``drawn``."""
+        balls = self._balls + np.bincount(drawn.ravel(), minlength=len(self._balls))
+        return np.log(balls / np.bincount(self._urn, balls)[self._urn])

@@ -1,0 +1,156 @@
+"""The search, in the manner of Bayesian MARS.
+
+Each round screens a dictionary against the residuals, pools the best terms with the neighbours
+of those in the model, and samples models from that pool. The answer is the last round's
+posterior mean, so a doubtful term is shrunk and a doubtful threshold is blurred. An outcome with
+two values is modelled on the log odds, by one step of reweighted least squares in each round.
+"""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from mlrwl._core.arrays import Floats
+from mlrwl._core.folds import stream
+from mlrwl._core.study import Study
+from mlrwl._models.outcome.crossed import location_and_spread
+from mlrwl._models.outcome.evidence import Evidence, weigh_evidence
+from mlrwl._models.outcome.search.dictionary import Candidate, Dictionary, Patterns
+from mlrwl._models.outcome.search.prior import LONGEST_TERM, Prior
+from mlrwl._models.outcome.search.sampler import Draws, Pool, Sampler
+from mlrwl._models.outcome.search.screen import LEAST_ROWS, Screen, joined
+from mlrwl._models.outcome.surface import Terms, canonical
+
+# For each round: its sweeps of the sampler, and how many quantiles away it looks for knots.
+_ROUNDS = ((2, 0.0), (2, 0.08), (2, 0.05), (8, 0.04))
+_SPARE_SLOTS, _MOST_TERMS = 8, 70
+# Only the strongest terms are refined, and fewer still are multiplied by further atoms.
+_REFINED, _PARENTS = 12, 8
+# Terms that had this chance of being drawn stay in the pool, up to this number.
+_NEAR_MISS, _MOST_KEPT = 0.02, 60
+# Beyond this many arms a risk for each is too large to store, and the model stays linear.
+_MOST_LOGISTIC_ARMS = 64
+
+
+def search(study: Study, seed: int, logistic: bool) -> Terms:
+    """Terms for the outcome or, if ``logistic``, for the log odds of its greater value."""
+    study, columns, place = canonical(study)
+    state = _Search(study, logistic)
+    rng = stream(seed, "outcome search", study.n)
+    for sweeps, reach in _ROUNDS:
+        draws = state.advance(sweeps, reach, rng)
+    level, spread = (0.0, 1.0) if logistic else location_and_spread(study)
+    terms: Terms = {(): np.full(len(place), level)}
+    for i in np.flatnonzero(draws.coef):
+        term, pattern = state.candidates[i]
+        term = tuple(sorted((int(columns[j]), kind, knot) for j, kind, knot in term))
+        by_arm = state.patterns.table[pattern, place].astype(float)
+        terms[term] = terms.get(term, 0) + draws.coef[i] * spread * state.unit * by_arm
+    return terms
+
+
+def suits_logistic(study: Study) -> bool:
+    low, high = study.y.min(), study.y.max()
+    two_valued = low < high and ((study.y == low) | (study.y == high)).all()
+    # A limit on interactions is stated on the outcome's own scale, which a link would break.
+    unlimited = (study.interaction_order or np.inf) >= study.combos.shape[1]
+    return bool(two_valued and unlimited and len(study.combos) <= _MOST_LOGISTIC_ARMS)
+
+
+class _Search:
+    def __init__(self, study: Study, logistic: bool) -> None:
+        self.study, self.logistic = study, logistic
+        level, spread = location_and_spread(study)
+        self.y = ((study.y - level) / spread).astype(np.float32)
+        self.fitted, self.unit = np.zeros(study.n), 1.0
+        if logistic:
+            rate = (np.sum(self.y > 0) + 0.5) / (study.n + 1)
+            self.fitted, self.unit = self.fitted + logit(rate), 1 / np.sqrt(rate * (1 - rate))
+        self.dictionary, self.patterns = Dictionary(study.x, self.y), Patterns(study)
+        self.prior = Prior(self.patterns, self.dictionary.many_valued)
+        self.by_row = self.patterns.table[:, study.arm]
+        self.screen = Screen(self.dictionary, self.by_row * np.sqrt(study.weight, dtype=np.float32))
+        self.free: list[Candidate] = [((), c) for c in range(1 + study.combos.shape[1])]
+        self.candidates = self.free
+        self.model: dict[Candidate, float] = {}
+        """The terms of the last draw, strongest first, and their coefficients."""
+        self.kept: list[Candidate] = []
+
+    def advance(self, sweeps: int, reach: float, rng: np.random.Generator) -> Draws:
+        residual, precision = self._residuals()
+        evidence = weigh_evidence(self.study, residual, precision)
+        root, error = evidence.root.astype(np.float32), residual * evidence.root
+        whitened = evidence.apply(error)
+        offers = self._screened(whitened.astype(np.float32), root) + self._neighbours(reach)
+        self.candidates = list(dict.fromkeys([*self.free, *self.model, *self.kept, *offers]))
+        columns = self._columns(self.candidates, spare=1)
+        columns[-1] = self.fitted / self.unit + residual
+        columns *= root
+        pool = self._pool(columns, evidence, error.astype(np.float32))
+        start = len(self.free) + np.arange(len(self.model))
+        slots = max(min(len(start) + _SPARE_SLOTS, _MOST_TERMS, self.study.n // 6), 1)
+        noise = float(error @ whitened) / self.study.n
+        draws = Sampler(pool, self.prior, noise, start, slots).run(sweeps, rng)
+
+        self.fitted = (draws.last_coef.astype(np.float32) @ columns[:-1]) / root * self.unit
+        strength = draws.last_coef**2 * np.diag(pool.moments)[:-1]
+        ranked = draws.last[np.argsort(-strength[draws.last], kind="stable")]
+        self.model = {self.candidates[i]: draws.last_coef[i] for i in ranked}
+        likeliest = np.argsort(-draws.chance, kind="stable")[:_MOST_KEPT]
+        self.kept = [self.candidates[i] for i in likeliest if draws.chance[i] > _NEAR_MISS]
+        return draws
+
+    def _residuals(self) -> tuple[Floats, Floats | float]:
+        """The working residuals, and their precisions."""
+        if not self.logistic:
+            return self.y - self.fitted, 1.0
+        risk = expit(self.fitted)
+        # The floor keeps one surprising outcome from throwing the next step far off.
+        precision = np.maximum(risk * (1 - risk) * self.unit**2, 0.1)
+        return ((self.y > 0) - risk) * self.unit / precision, precision
+
+    def _columns(self, candidates: list[Candidate], spare: int = 0) -> Floats:
+        """(candidates + spare, n)"""
+        terms = sorted(dict.fromkeys(term for term, _ in candidates), key=len)
+        number, values = {term: i for i, term in enumerate(terms)}, self.dictionary.values(terms)
+        columns = np.empty((len(candidates) + spare, self.study.n), np.float32)
+        for column, (term, pattern) in zip(columns, candidates, strict=False):
+            np.multiply(values[number[term]], self.by_row[pattern], out=column)
+        return columns
+
+    def _screened(self, residual: Floats, root: Floats) -> list[Candidate]:
+        scaled = residual * root / self.screen.patterns[0]
+        offers = self.screen.by_pattern(scaled)
+        strongest = [candidate for candidate in self.model if candidate[0]][:_PARENTS]
+        if not strongest:
+            return offers
+        # A term may gain an atom. A product may also trade one, and explain its own part anew.
+        parents = [(c, c, 0.0) for c in strongest if len(c[0]) < LONGEST_TERM]
+        for term, pattern in (c for c in strongest if len(c[0]) > 1):
+            rests = (term[:i] + term[i + 1 :] for i in range(len(term)))
+            parents += [((r, pattern), (term, pattern), self.model[term, pattern]) for r in rests]
+        stems, wholes, coef = map(list, zip(*parents, strict=True))
+        columns = self._columns(stems + wholes) * root
+        left = residual + np.array(coef, np.float32)[:, None] * columns[len(stems) :]
+        return offers + self.screen.by_parent(stems, columns[: len(stems)], left)
+
+    def _neighbours(self, reach: float) -> list[Candidate]:
+        offers = []
+        for term, pattern in list(self.model)[:_REFINED]:
+            offers += [(term, sibling) for sibling in self.patterns.siblings(pattern)]
+            for i, atom in enumerate(term):
+                rest = term[:i] + term[i + 1 :]
+                offers += [(joined(rest, a), pattern) for a in self.dictionary.near(atom, reach)]
+                offers.append((rest, pattern))
+        return offers
+
+    def _pool(self, columns: Floats, evidence: Evidence, error: Floats) -> Pool:
+        moments, squares = evidence.gram(columns), np.square(columns[:-1])
+        length = squares.sum(axis=1)
+        # Where a column's own rows are noisier than the rest, as with a few large amounts among
+        # zeros, its t² overstates the evidence by their ratio.
+        noisier = squares @ np.square(error) / (length * np.mean(np.square(error)) + 1e-20)
+        broad = length**2 >= LEAST_ROWS * np.einsum("ij,ij->i", squares, squares)
+        worth = broad * evidence.worth / np.maximum(noisier, 1)
+        return Pool(
+            moments, len(self.free), self.study.n, worth, *self.prior.describe(self.candidates)
+        )
