@@ -15,33 +15,39 @@ markdown_extensions:
 
 nav:
   - Home: index.md
-  - Vignettes:
+  - Learn:
       - vignettes/getting_started.md
       - vignettes/factorial_experiment.md
       - vignettes/observational_data.md
+      - vignettes/survival.md
       - vignettes/choosing_a_method.md
       - vignettes/constraints.md
-      - vignettes/paper_simulations.md
-  - Using it:
+  - Do a task:
       - input.md
-      - from-r.md
+      - incomplete.md
+      - restrictions.md
+      - tree.md
       - results.md
+      - effects.md
       - compare.md
       - saved-format.md
       - sklearn.md
       - parallel.md
-      - limits.md
+  - Look up:
       - reference.md
-  - Methods:
+      - from-r.md
+      - limits.md
       - method.md
       - augmented.md
+      - support.md
+      - solver.md
       - rivals.md
-  - Measurements:
-      - paper.md
-      - coverage.md
-      - speed.md
-  - Maintaining it:
       - architecture.md
+  - See the evidence:
+      - coverage.md
+      - paper.md
+      - vignettes/paper_simulations.md
+      - speed.md
 
 validation:
   omitted_files: warn
@@ -58,7 +64,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
-            filters: ["!^_", "!^from_fit$"]
+            filters: ["!^_"]
             heading_level: 3
             members_order: source
             separate_signature: true

@@ -147,7 +147,7 @@ def test_the_profile_of_a_handful_with_no_option_cannot_be_had_by_subtraction(ma
     high = np.full(3, np.inf)
     region = Region(pattern=np.array([1.0, 0]), low=-high, high=high, patients=1, received=0)
     rule = replace(made._record.rule, menu=replace(made._record.rule.menu, regions=(region,)))
-    altered(made, overlap=overlap, rule=rule).save(tmp_path / "rule")
+    altered(made, overlap=overlap, rule=rule, tally=None).save(tmp_path / "rule")
     assert np.flatnonzero(load(tmp_path / "rule").subgroups()["mean age"].isna()).tolist() == [1]
 
 
