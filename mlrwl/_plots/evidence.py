@@ -1,5 +1,7 @@
 """The plots of the evidence behind a rule: who received what, and how alike they were."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
@@ -25,7 +27,7 @@ def recommendations(record: Record, findings: Findings, ax: Axes | None) -> Axes
         names, colours = [*names, "(no option left)"], [*colours, GREY]
         recommended.append(stranded)
     ax = canvas.axes_with_rows(ax, names)
-    hollow = {"facecolor": "white", "hatch": "////", "label": "received"}
+    hollow: dict[str, Any] = {"facecolor": "white", "hatch": "////", "label": "received"}
     for bars in (
         ax.barh(np.arange(len(arms)) - 0.2, received, 0.36, edgecolor=colours, **hollow),
         ax.barh(np.arange(len(names)) + 0.2, recommended, 0.36, color=colours, label="recommended"),
@@ -46,7 +48,7 @@ def overlap(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     ax = canvas.axes_with_rows(ax, [labels[arm] for arm in arms])
     rows, colours = np.arange(len(arms)), arm_colours(found)[arms]
     low, high = np.maximum([found.lowest[arms], found.highest[arms]], _LEAST_PROPENSITY)
-    ax.hlines(rows, low, high, colors=colours, linewidth=2)
+    ax.hlines(rows, low, high, colors=list(colours), linewidth=2)
     ax.scatter(np.r_[low, high], np.r_[rows, rows], s=25, c=np.vstack([colours, colours]), zorder=3)
     counts = {"received": found.received, "effective": np.nan_to_num(found.effective)}
     known, least = record.models.propensity_kind == "known", low

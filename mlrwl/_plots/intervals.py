@@ -61,7 +61,8 @@ def _paired(ax: Axes, gain: "pd.Series[float]", origin: float) -> None:
     _interval(ax, 0, gain + origin, "black", "D")
     if np.isfinite(origin + gain["estimate"]):
         ax.axvline(origin, color="black", linestyle=":", linewidth=1)
-        top = ax.secondary_xaxis("top", functions=(lambda v: v - origin, lambda d: d + origin))
+        shifts = (lambda value: np.subtract(value, origin), lambda gap: np.add(gap, origin))
+        top = ax.secondary_xaxis("top", functions=shifts)
         top.xaxis.set_major_locator(canvas.few_ticks())
         top.set_xlabel(f"paired difference from best fixed: {_in_words(gain)}", fontsize="small")
 

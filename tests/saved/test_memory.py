@@ -74,6 +74,18 @@ def regions(count):
     return {"pattern": np.ones((count, 2), int), "thin": np.zeros(count, bool), **whole, **real}
 
 
+def exceptions(count):
+    """A lone leaf whose choice is barred in many places, as is each next choice in turn."""
+    patterns = np.resize([[1, 1], [1, -1], [-1, 1], [-1, -1]], (count, 2))
+    box = {"low": np.full((count, 3), -np.inf), "high": np.full((count, 3), np.inf)}
+    box["high"][:, 0], box["low"][:, 1] = np.linspace(0, 1, count), np.linspace(0, 1, count)
+    tally = {"restricted": np.zeros(count, int), "leaves": np.array([600])}
+    return with_basis(tree(0), 1) | {
+        ("rule", "regions"): regions(count) | box | {"pattern": patterns},
+        ("tally",): tally | {"overruled": 0, "common_arm": None},
+    }
+
+
 def candidates(count):
     score = {"value": 0, "se": 0, "se_behind": 0, "chosen": False}
     shared = {"method": "residual", "kernel": None, "penalty": 1}
@@ -106,6 +118,7 @@ GREEDY = {
     "many atoms": lambda _: with_basis(product(WIDE), 1),
     "a deep tree": lambda _: with_basis(tree(WIDE), WIDE + 1),
     "many regions": lambda _: {("rule", "regions"): regions(WIDE), ("tally",): None},
+    "exceptions to exceptions": lambda _: exceptions(400),
     "a long objective": lambda _: {("objective",): np.zeros(12_000_000)},
     "a long list": lambda _: {("tuning",): [0] * 4_000_000},
     "many empty lists": lambda _: {("tuning",): [[]] * 5_000_000},
