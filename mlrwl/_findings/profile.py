@@ -8,6 +8,9 @@ import pandas as pd
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._rule.menu import NO_OPTION
 
+SMALLEST_GROUP = 5
+"""The mean of fewer patients is nearly one of their rows, so it must not reach a saved file."""
+
 
 @dataclass(frozen=True)
 class Profile:
@@ -27,6 +30,7 @@ def profile(covariates: pd.DataFrame, recommended: Ints, weight: Floats, arms: i
     """Average each raw covariate within each recommended arm, over the rows that have it."""
     # A row with no option joins no arm's average.
     weight, recommended = weight * (recommended != NO_OPTION), np.maximum(recommended, 0)
+    sizes = np.bincount(recommended[weight > 0], minlength=arms)
     names: list[str] = []
     means = [np.empty((arms, 0))]
     for name, column in covariates.items():
@@ -42,5 +46,7 @@ def profile(covariates: pd.DataFrame, recommended: Ints, weight: Floats, arms: i
             sums = np.zeros((arms, len(factor.categories)))
             np.add.at(sums, (recommended[seen], factor.codes[seen]), weight[seen])
         total = np.bincount(recommended[seen], weight[seen], arms)
-        means.append(sums / np.where(total > 0, total, np.nan)[:, None])
+        known = np.bincount(recommended[seen & (weight > 0)], minlength=arms)
+        telling = (known < SMALLEST_GROUP) & (sizes >= SMALLEST_GROUP)
+        means.append(sums / np.where((total > 0) & ~telling, total, np.nan)[:, None])
     return Profile(tuple(names), np.hstack(means))

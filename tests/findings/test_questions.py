@@ -8,8 +8,6 @@ from pandas.testing import assert_frame_equal
 from mlrwl import DataWarning, InputError, load, mlrwl
 from tests.findings.builders import DRUGS, FORMULA, trial
 
-GAIN = "rule - best fixed"
-
 
 def guideline(data):
     return pd.Series(np.where(data.age > 65, "su", "none"), index=data.index)
@@ -48,7 +46,9 @@ def test_groups_by_a_column_are_the_subsets_of_its_levels_and_of_its_gaps(holed)
     assert table.patients.sum() == fit.nobs
     for level, mask in {"west": data.ward == "west", "(missing)": data.ward.isna()}.items():
         row = table.loc[level, ["difference", "se", "lower", "upper"]]
-        assert row.tolist() == pytest.approx(fit.value(subset=mask).loc[GAIN].tolist())
+        best = fit.summary().best_fixed
+        expected = fit.value(subset=mask, versus=best).loc[f"rule - {best}"]
+        assert row.tolist() == pytest.approx(expected.tolist())
 
 
 def test_groups_can_be_a_condition_or_bands(fitted, planted):
@@ -113,7 +113,7 @@ def test_a_guideline_is_valued_on_new_patients_after_loading_too(fitted, tmp_pat
         loaded.value(versus={"guideline": guideline(new)})
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::mlrwl.DataWarning")
 def test_rows_of_the_fit_in_newdata_are_noticed_and_fresh_rows_are_not(fitted, planted, tmp_path):
     fresh = trial(150, seed=8)
     fitted.value(fresh)

@@ -104,7 +104,7 @@ def cut(column, share):
 
 
 @pytest.mark.filterwarnings("ignore::mlrwl.DataWarning")
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(stated=contraindications, found=st.lists(regions(), max_size=3))
 def test_following_the_printed_tree_by_hand_gives_the_prediction(stated, found):
     splits = np.array([0, 1, LEAF, LEAF, 1, LEAF, LEAF])

@@ -118,6 +118,12 @@ def test_profiles_respect_sampling_weights():
     np.testing.assert_allclose(found.means, [[12.5, 0.25, 0.75], [np.nan] * 3, [7, 0, 1]])
 
 
+def test_a_mean_that_rests_on_a_few_of_a_groups_patients_is_left_out():
+    covariates = pd.DataFrame({"age": [*range(5), np.nan], "bmi": [30, 31, *[np.nan] * 4]})
+    found = profile(covariates, np.zeros(6, dtype=int), np.ones(6), 1)
+    np.testing.assert_allclose(found.means, [[2, np.nan]])
+
+
 def test_agreement_is_the_share_of_resamples_that_repeat_the_recommendation(planted, monkeypatch):
     fit = mlrwl(FORMULA, DRUGS, planted.iloc[:200], penalty=0.01)
     choices = np.tile(fit.predict(type="label").cat.codes.to_numpy(), (4, 1))

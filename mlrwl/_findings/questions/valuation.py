@@ -68,10 +68,11 @@ def value(
 
 
 def subgroups_by(record: Record, findings: Findings, by: Any, level: float) -> pd.DataFrame:
-    """The rule's gain within each level of ``by``."""
+    """The rule's gain over the named best fixed combination, within each level of ``by``."""
     fit = live(findings, "subgroups(by=)")
     index, group = groups_of(fit.prepared, by)
-    gains = [evaluation_of(fit.held, group == g).over_best_fixed for g in range(len(index))]
+    best = np.full(len(group), fit.held.best_arm)
+    gains = [value_of(fit.held, best, group == g)[1] for g in range(len(index))]
     return tables.gain_table(record, index, np.bincount(group), gains, level)
 
 

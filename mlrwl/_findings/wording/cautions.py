@@ -11,7 +11,7 @@ from mlrwl._rule.menu import Region
 _REMEDIES = {
     "imbalance": "Look at balance(), and consider narrowing the study to comparable patients.",
     "few rows": "Look at overlap(), and consider barring rare combinations with allowed=.",
-    "short weights": "Look at overlap(), and consider barring rare combinations with allowed=.",
+    "short weights": "Look at overlap(), and consider narrowing the study or passing allowed=.",
     "few events": "More patients, or fewer combinations, would be needed.",
 }
 
@@ -19,8 +19,7 @@ _REMEDIES = {
 def cautions(record: Record, evaluation: Evaluation) -> tuple[str, ...]:
     """What weakens the verdict without withholding it, and what might improve the rule."""
     found = [_hidden_text(record, region) for region in record.hidden]
-    if doubts := doubt_texts(record, evaluation, grave=False):
-        found.append(" ".join(doubts))
+    found += doubt_texts(record, evaluation, grave=False)
     if record.model_lead > 0:
         found.append(
             f"In tuning, the outcome model's own rule was ahead of this one by about "
@@ -30,12 +29,13 @@ def cautions(record: Record, evaluation: Evaluation) -> tuple[str, ...]:
 
 
 def doubt_texts(record: Record, evaluation: Evaluation, *, grave: bool) -> list[str]:
-    """A sentence for each doubt of this gravity, then what to do about them."""
-    doubts = [d for d in evaluation.doubts if d.grave == grave and d.kind in _REMEDIES]
-    texts = [_doubt_text(record, doubt) for doubt in doubts]
-    if texts and not grave:
-        texts.append("The intervals were widened for this.")
-    return texts + list(dict.fromkeys(_REMEDIES[doubt.kind] for doubt in doubts))
+    """For each doubt of this gravity: what was seen, and what to do about it."""
+    widened = "" if grave else " The intervals were widened for this."
+    return [
+        f"{_doubt_text(record, doubt)}{widened} {_REMEDIES[doubt.kind]}"
+        for doubt in evaluation.doubts
+        if doubt.grave == grave and doubt.kind in _REMEDIES
+    ]
 
 
 def _doubt_text(record: Record, doubt: Doubt) -> str:
