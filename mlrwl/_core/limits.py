@@ -1,6 +1,9 @@
 """Size limits. Each lies above real use, and is checked before the allocation it guards."""
 
+from collections.abc import Iterable, Sequence
+
 from mlrwl._core.errors import DataError, FormulaError
+from mlrwl._core.phrases import quote
 
 TREATMENTS = 20
 ROWS_BY_COMBINATIONS = 100_000_000
@@ -15,6 +18,18 @@ BASIS_COLUMNS = 100
 """Columns of one spline or polynomial."""
 CONTRAST_CELLS = 20_000_000
 """Combinations times treatment contrasts, when extrapolating."""
+LISTED_COMBINATIONS = 256
+"""Combinations that allowed="all" lists one by one."""
+COMBINATIONS = 100_000
+CONTRAINDICATIONS = 200
+NAME_CHARACTERS = 10_000
+"""In the name of one column, level or treatment."""
+LABEL_CHARACTERS = 20_000_000
+"""In the names of all design columns, or in the labels of all combinations."""
+EXPRESSION_CHARACTERS = 500_000
+"""In all the distinct expressions of a fit."""
+OPERANDS = 2_000
+"""Columns that one expression holds at once, a spline counting as the widest one."""
 
 FEWEST_ROWS = 20
 FEWEST_CLUSTERS = 5
@@ -31,6 +46,24 @@ def check_design(rows: int, columns: int) -> None:
         raise DataError(
             f"{rows:,} rows by {columns:,} design columns is past the limit of "
             f"{ROWS_BY_COLUMNS:,} cells. Use fewer terms, or fewer rows at a time."
+        )
+
+
+def check_names(names: Iterable[str]) -> None:
+    """Refuse a name so long that the tables which repeat it would be too large."""
+    if len(longest := max(names, key=len, default="")) > NAME_CHARACTERS:
+        raise DataError(
+            f"The name or level {quote(longest)} has {len(longest):,} characters; the limit is "
+            f"{NAME_CHARACTERS:,}. Shorten it, or leave out a column of free text."
+        )
+
+
+def check_labels(combinations: int, treatments: Sequence[str]) -> None:
+    """Refuse more combinations than can be given labels."""
+    if combinations > COMBINATIONS or combinations * sum(map(len, treatments)) > LABEL_CHARACTERS:
+        raise DataError(
+            f"{combinations:,} combinations are past the limit of {COMBINATIONS:,}, or of "
+            f"{LABEL_CHARACTERS:,} characters in their labels. Use fewer, or shorter names."
         )
 
 

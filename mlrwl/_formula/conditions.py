@@ -16,7 +16,7 @@ from mlrwl._formula.tokens import to_python
 from mlrwl._formula.transforms import TRANSFORMS
 from mlrwl._table.cautions import caution
 from mlrwl._table.columns import FACTOR, YES_NO, Column, Variable, complete_part, read, read_as
-from mlrwl._table.spelling import MISSING_MARKS, folded
+from mlrwl._table.spelling import folded, is_missing
 from mlrwl._table.table import Table
 
 # Between false and true, so that "and" is the least, "or" the greatest and "not" the mirror image.
@@ -32,8 +32,7 @@ def read_condition(text: object, table: Table) -> Expression:
         raise FormulaError("A condition is not a formula: leave out the ~. For negation write !.")
     condition = parse(to_python(tokens, table))
     check_condition(condition)
-    for name in condition.variables:
-        table.require(name)
+    table.require_all(condition.variables)
     return condition
 
 
@@ -70,7 +69,7 @@ def _checked_levels(
     """Levels without the marks for missing. A misspelt one would slip past the condition."""
     named = {folded(text): text for text in condition.texts}
     levels = [text for text in values.categories if text not in condition.texts]
-    marks = [text for text in levels if text.casefold() in MISSING_MARKS]
+    marks = [text for text in levels if is_missing(text)]
     for text in levels:
         twin = named.get(folded(text))
         if twin and twin not in values.categories and (known is None or text not in known.levels):

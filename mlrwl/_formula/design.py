@@ -159,8 +159,12 @@ def learn_design(
 ) -> tuple[Design, Floats]:
     """A design and its matrix. Only one that ``fills`` takes columns with gaps."""
     factors, values, width = [], {}, 0
+    present = {frozenset(), *map(frozenset, terms)}
+    unmatched = {code for term in terms for code in term if frozenset(term) - {code} not in present}
     for code in codes_of(terms):
-        factor, values[code] = learn_factor(parse(code), columns, fills=fills, legacy=legacy)
+        factor, values[code] = learn_factor(
+            parse(code), columns, fills=fills, legacy=legacy, unmatched=code in unmatched
+        )
         width += factor.width
         limits.check_design(rows, width)
         factors.append(factor)
@@ -173,15 +177,23 @@ def _check_width(terms: Terms, factors: Mapping[str, Factor]) -> None:
     """Count the columns before patsy names them, which could itself exhaust the memory."""
     # A term spans its numbers times every subset of its factors, and no span is coded twice.
     spans: set[frozenset[str]] = {frozenset()}
-    width = 0
+    width = characters = 0
+    longest = {code: len(code) + max(map(len, f.levels or [""])) for code, f in factors.items()}
     for term in terms:
         coded = [code for code in term if factors[code].levels is not None]
         for size in range(len(coded) + 1):
             for left_out in combinations(coded, size):
                 if (span := frozenset(term).difference(left_out)) not in spans:
                     spans.add(span)
-                    width += math.prod(max(factors[code].width, 1) for code in span)
+                    columns = math.prod(max(factors[code].width, 1) for code in span)
+                    width += columns
+                    characters += columns * sum(longest[code] for code in term)
         limits.check_design(0, width)
+        if characters > limits.LABEL_CHARACTERS:
+            raise FormulaError(
+                f"The design's columns would need over {limits.LABEL_CHARACTERS:,} characters for "
+                "their names, which is the limit. Shorten the levels, or cross fewer of them."
+            )
 
 
 def _stand_in(factor: Factor) -> Any:

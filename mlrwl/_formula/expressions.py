@@ -22,15 +22,16 @@ from mlrwl._core.errors import FormulaError, InputError
 from mlrwl._core.phrases import quote, suggestion
 from mlrwl._formula import functions
 from mlrwl._formula.functions import ARITHMETIC, CONTRASTS, FACTOR_MAKERS, FUNCTIONS, ORDERINGS
-from mlrwl._formula.transforms import TRANSFORMS
-from mlrwl._table.columns import Column, numeral
+from mlrwl._formula.transforms import BASES, TRANSFORMS
+from mlrwl._table.columns import Column
+from mlrwl._table.spelling import numeral
 from mlrwl._table.table import tidy
 
 Memory = dict[str, tuple[float, ...]]
 """What each transform learned, by the text of its call."""
 
 _CALLABLE = frozenset([*FUNCTIONS, *TRANSFORMS, *FACTOR_MAKERS, "c", "Surv"])
-_OPERATORS = (*ARITHMETIC, *ORDERINGS, ast.Eq, ast.NotEq, ast.In, ast.NotIn, ast.Not)
+_OPERATORS = (*ARITHMETIC, *ORDERINGS, ast.Eq, ast.NotEq, ast.In, ast.NotIn, ast.Not, ast.MatMult)
 _BY_BATCH = "It would change with each batch of patients. Use center(), scale() or a fixed number."
 _HINTS = {
     "offset": "Subtract the offset from the outcome instead, as in I(y - z) ~ x.",
@@ -102,8 +103,10 @@ def parse(code: str) -> Expression:
             f"Cannot read {quote(code)} in the formula. Check its brackets and commas, and put "
             "backticks around column names with spaces or symbols."
         ) from None
-    nodes = list(_walk(tree, 0))
+    # The first walk bounds the depth before anything recurses further.
+    _check_size(list(_walk(tree, 0)))
     tree = _Respell().visit(tree)
+    nodes = list(_walk(tree, 0))
     columns = {name: None for node in nodes if (name := _column(node)) is not None}
     as_levels = {name for node in nodes for name in _treated_as_levels(node) if name is not None}
     standard = shown = ast.unparse(tree)
@@ -118,8 +121,23 @@ def parse(code: str) -> Expression:
     )
 
 
+def _check_size(nodes: list[ast.AST]) -> None:
+    held = sum(_column(node) is not None for node in nodes)
+    held += limits.BASIS_COLUMNS * sum(_function(node) in BASES for node in nodes)
+    if held > limits.OPERANDS:
+        raise FormulaError(
+            f"An expression works on more than {limits.OPERANDS:,} columns, which is the limit. "
+            "Compute it as a column first."
+        )
+
+
 class _Respell(ast.NodeTransformer):
     """Gives each column one spelling, so that ``. - Q("age")`` removes ``age``."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        self.generic_visit(node)
+        is_test = isinstance(node.op, ast.MatMult)
+        return ast.Compare(node.left, [ast.In()], [node.right]) if is_test else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         if (name := _column(node)) is None:
@@ -251,18 +269,23 @@ class _Interpreter:
                 return self.constants(node.elts)
             case ast.BoolOp():
                 join = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
-                return reduce(join, [functions.truth(self.value(part)) for part in node.values])
+                return reduce(join, map(functions.truth, self.operands(node.values)))
             case ast.UnaryOp(op=ast.Not()):
                 return ~functions.truth(self.value(node.operand))
             case ast.UnaryOp() | ast.BinOp():
-                operands = [functions.number(self.value(part)) for part in _children(node)]
-                if {1, 2} <= {np.ndim(operand) for operand in operands}:
-                    raise ValueError("to multiply a spline by a column, write a:b outside I()")
+                operands = map(functions.number, self.operands(_children(node)))
                 return ARITHMETIC[type(node.op)](*operands)
             case ast.Compare():
-                sides = [self.value(part) for part in _children(node)]
+                sides = self.operands(_children(node))
                 return reduce(np.logical_and, map(self.compare, node.ops, sides, sides[1:]))
         return self.call(node)
+
+    def operands(self, nodes: list[ast.expr]) -> list[Any]:
+        values = [self.value(node) for node in nodes]
+        # NumPy would pair each row of a one-column basis with every row of a column.
+        if {1, 2} <= {getattr(value, "ndim", 0) for value in values}:
+            raise ValueError("to multiply a spline by a column, write a:b outside I()")
+        return values
 
     def constants(self, nodes: list[ast.expr]) -> list[Any]:
         values = [self.value(node) for node in nodes]
@@ -287,19 +310,29 @@ class _Interpreter:
             return self.constants(arguments + [word.value for word in words])
         if name == "C":
             _, level, arguments, words = _split_contrast(node)
-        values = [self.value(argument) for argument in arguments]
-        options = {str(word.arg): self.value(word.value) for word in words}
+        given = self.operands([*arguments, *(word.value for word in words)])
+        values, named = given[: len(arguments)], given[len(arguments) :]
+        options = {str(word.arg): value for word, value in zip(words, named, strict=True)}
         if name in TRANSFORMS:
             return self.transform(name, ast.unparse(node), values, options)
         if name == "relevel":
             return self.relevel(*values, **options)
-        result = FUNCTIONS["factor" if name == "C" else name](*values, **options)
-        return result if level is None else self.relevel(result, self.value(level))
+        # np.round is NumPy's own, whatever R does.
+        as_before = self.legacy or (name == "round" and isinstance(node.func, ast.Attribute))
+        known = FUNCTIONS | functions.FORMAT_1 if as_before else FUNCTIONS
+        result = known["factor" if name == "C" else name](*values, **options)
+        if level is None or not self.learning:
+            return result
+        return functions.with_reference(result, self.value(level))
 
     def relevel(self, x: Any, ref: Any) -> Any:
         # Later batches need not hold the reference: they are put on the fit's levels afterwards.
         values = functions.as_factor(x)
-        return functions.with_reference(values, ref) if self.learning else values
+        if not self.learning:
+            return values
+        return functions.with_reference(
+            values, ref if self.legacy else functions.level(values, ref)
+        )
 
     def transform(self, name: str, key: str, values: list[Any], options: dict[str, Any]) -> Floats:
         def recall(learn: Callable[[], Iterable[float]]) -> Floats:

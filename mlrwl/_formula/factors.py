@@ -1,5 +1,6 @@
 """One expression of a formula as numbers or levels, with all that it learned at the fit."""
 
+import ast
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,7 +15,7 @@ from mlrwl._core.phrases import count, quote
 from mlrwl._formula.expressions import Expression, Memory, evaluate, parse
 from mlrwl._formula.functions import as_factor
 from mlrwl._table.cautions import caution
-from mlrwl._table.columns import Column, categorical, complete_part, recode, used_levels
+from mlrwl._table.columns import FLAG, Column, categorical, complete_part, recode, used_levels
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,16 @@ class Factor:
     """Its columns as a main effect."""
     fill: tuple[float, ...] = ()
     """What stands in a gap, if gaps are kept: each column's mean, or each level's share."""
+    whole: bool = False
+    """Whether a first column is put back, so that the columns sum to one.
+
+    Beside the intercept it adds nothing, but times z it does, unless z is a term too.
+    """
+    shift: tuple[float, ...] = ()
+    """What is taken off the columns of a centred spline, which matters in the same place."""
+
+    def __post_init__(self) -> None:
+        limits.check_names(self.levels or ())
 
     @property
     def expression(self) -> Expression:
@@ -40,9 +51,14 @@ class Factor:
         value = _settle(value, expression)
         if self.levels is not None:
             return self._spread(recode(as_factor(value), self.levels, expression.name), known)
-        if isinstance(value, pd.Categorical) or value.shape[1] != self.width:
+        if isinstance(value, pd.Categorical) or value.shape[1] + self.whole != self.width:
             raise FormulaError(f"{quote(expression.name)} has not the form it had in the fit.")
-        return self._spread(value, known)
+        return self._spread(self._spanned(value), known)
+
+    def _spanned(self, matrix: Floats) -> Floats:
+        if self.whole:
+            return np.column_stack([1 - matrix.sum(axis=1), matrix])
+        return matrix - self.shift if self.shift else matrix
 
     def _spread(self, value: Any, known: Bools) -> Any:
         """The values of the known rows, among all rows."""
@@ -58,9 +74,17 @@ class Factor:
 
 
 def learn_factor(
-    expression: Expression, columns: Mapping[str, Column], *, fills: bool, legacy: bool
+    expression: Expression,
+    columns: Mapping[str, Column],
+    *,
+    fills: bool,
+    legacy: bool,
+    unmatched: bool,
 ) -> tuple[Factor, Any]:
-    """A factor, learned from the rows that have its columns, and its value for all rows."""
+    """A factor, learned from the rows that have its columns, and its value for all rows.
+
+    An ``unmatched`` one multiplies something that is not a term by itself.
+    """
     memory: Memory = {}
     known, part = complete_part(columns, expression.variables)
     if not known.any():
@@ -73,10 +97,36 @@ def learn_factor(
         factor = Factor(expression.code, memory, levels, len(levels) - 1)
     else:
         factor = Factor(expression.code, memory, None, value.shape[1])
+        if unmatched and not legacy:
+            factor = _with_full_span(factor, value, columns)
+            value = factor._spanned(value)
     if fills:
         mean = np.bincount(value.codes) / len(value) if factor.levels else value.mean(axis=0)
         factor = replace(factor, fill=tuple(mean.tolist()))
     return factor, factor._spread(value, known)
+
+
+def _with_full_span(factor: Factor, value: Floats, columns: Mapping[str, Column]) -> Factor:
+    tree, function = factor.expression.tree, factor.expression.function
+    options = {word.arg: ast.unparse(word.value) for word in getattr(tree, "keywords", [])}
+    if options.get("constraints") == "'center'":
+        return replace(factor, shift=tuple(value.mean(axis=0).tolist()))
+    sums_to_one = function in ("cr", "cc") or options.get("include_intercept") == "True"
+    if sums_to_one or _is_logical(tree, columns):
+        return replace(factor, whole=True, width=factor.width + 1)
+    return factor
+
+
+def _is_logical(node: ast.expr, columns: Mapping[str, Column]) -> bool:
+    """Whether R would make a factor of it, as of ``ifelse(c, TRUE, FALSE)``."""
+    match node:
+        case ast.Constant(value=bool()) | ast.Compare() | ast.BoolOp() | ast.UnaryOp(op=ast.Not()):
+            return True
+        case ast.Name(id=name):
+            return columns[name].kind == FLAG
+        case ast.Call(ast.Name("I"), branches) | ast.Call(ast.Name("ifelse"), [_, *branches]):
+            return bool(branches) and all(_is_logical(branch, columns) for branch in branches)
+    return False
 
 
 def _check_levels(name: str, levels: int, rows: int) -> None:

@@ -15,7 +15,8 @@ import pandas as pd
 
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._table.cautions import caution
-from mlrwl._table.columns import YES_NO, categorical, label, numeral, used_levels
+from mlrwl._table.columns import YES_NO, categorical, label, used_levels
+from mlrwl._table.spelling import numeral
 
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
 FACTOR_MAKERS = ("C", "factor", "relevel")
@@ -121,7 +122,37 @@ def with_reference(values: pd.Categorical, reference: Any) -> pd.Categorical:
     return values.reorder_categories(sorted(values.categories, key=lambda text: text != first))
 
 
-def cut(x: Any, breaks: Any, right: bool = True, include_lowest: bool = False) -> pd.Categorical:
+def level(values: pd.Categorical, ref: Any) -> Any:
+    """The level that ``relevel`` means. As in R, a number counts the levels from 1."""
+    if isinstance(ref, str | bool) or ref not in range(1, len(values.categories) + 1):
+        return ref
+    counted = values.categories[int(ref) - 1]
+    if label(ref) in values.categories and label(ref) != counted:
+        caution(
+            f"As in R, relevel() takes ref = {label(ref)} as a position, which is the level "
+            f"{quote(counted)}. For the level {quote(label(ref))}, put it in quotes."
+        )
+    return counted
+
+
+def cut(
+    x: Any, breaks: Any, labels: Any = None, include_lowest: bool = False, right: bool = True
+) -> Any:
+    """With R's arguments, in R's order."""
+    bins = _intervals(x, breaks, right, include_lowest)
+    if labels is False:
+        return bins.codes + 1.0
+    if labels is None or labels is True:
+        return bins
+    if not isinstance(labels, list) or len(labels) != len(bins.categories):
+        raise ValueError(f"give one label for each of the {len(bins.categories)} intervals")
+    codes, levels = pd.factorize(np.array([label(text) for text in labels], dtype=object))
+    return categorical(codes[bins.codes], list(levels))
+
+
+def _intervals(
+    x: Any, breaks: Any, right: bool = True, include_lowest: bool = False
+) -> pd.Categorical:
     if not isinstance(breaks, list) or len(breaks) < 3:
         raise ValueError("give three or more break points, such as c(0, 40, 65, Inf)")
     edges, values = np.unique([number(edge) for edge in breaks]), defined(x)
@@ -139,9 +170,15 @@ def cut(x: Any, breaks: Any, right: bool = True, include_lowest: bool = False) -
 def ifelse(test: Any, yes: Any, no: Any) -> Any:
     if not any(isinstance(branch, str | pd.Categorical) for branch in (yes, no)):
         return np.where(truth(test), number(yes), number(no))
-    texts = [label(v) if np.ndim(v) == 0 else np.asarray(as_factor(v)) for v in (yes, no)]
-    levels, codes = np.unique(np.where(truth(test), *texts).astype(str), return_inverse=True)
-    return categorical(codes, levels.tolist())
+    branches = [
+        categorical(np.zeros(1, int), [label(v)]) if np.ndim(v) == 0 else as_factor(v)
+        for v in (yes, no)
+    ]
+    levels = pd.Index(sorted({*branches[0].categories, *branches[1].categories}), dtype=object)
+    codes = [levels.get_indexer(branch.categories)[branch.codes] for branch in branches]
+    if np.ndim(test) != 1:
+        raise ValueError("its test must be of one column")
+    return used_levels(categorical(np.where(truth(test), *codes), list(levels)))
 
 
 def _log(x: Any, base: Any = None) -> Any:
@@ -149,6 +186,16 @@ def _log(x: Any, base: Any = None) -> Any:
 
 
 def _round(x: Any, digits: Any = 0) -> Any:
+    """As R 4 does: the nearer of the two candidates as doubles, and the even one on a tie."""
+    size, power = np.abs(number(x)), 10.0 ** int(np.clip(digits, -300, 300))
+    floor = np.floor(size * power)
+    down, up = floor / power, np.ceil(size * power) / power
+    lower = (size - down < up - size) | ((size - down == up - size) & (floor % 2 == 0))
+    # Past 15 digits there is nothing to round.
+    return np.copysign(np.where(size * power < 1e15, np.where(lower, down, up), size), number(x))
+
+
+def _numpy_round(x: Any, digits: Any = 0) -> Any:
     return np.round(number(x), int(np.clip(digits, -300, 300)))
 
 
@@ -181,3 +228,5 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "factor": factor,
     "cut": cut,
 }
+FORMAT_1: dict[str, Callable[..., Any]] = {"cut": _intervals, "round": _numpy_round}
+"""What these names mean in a file of saved format 1."""

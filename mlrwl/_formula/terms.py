@@ -58,8 +58,7 @@ def read_outcome(tokens: Sequence[Token], table: Table) -> Expression:
     outcome = parse(to_python(tokens, table))
     if not outcome.variables:
         raise FormulaError(f"The outcome {quote(outcome.name)} does not name a column.")
-    for name in outcome.variables:
-        table.require(name)
+    table.require_all(outcome.variables)
     return outcome
 
 
@@ -100,13 +99,14 @@ def read_terms(tokens: Sequence[Token], table: Table, reserved: Collection[str])
                 found.pop(frozenset(term), None)
     terms = tuple(found.values())
     check_terms(terms)
-    for code in codes:
-        for name in parse(code).variables:
-            if name not in table:
-                table.require(name)
-    if Token("name", ".") in tokens:
+    table.require_all(name for code in codes for name in parse(code).variables)
+    if has_dot(tokens):
         _warn_of_identifiers(variables_of(terms), table)
     return terms
+
+
+def has_dot(tokens: Sequence[Token]) -> bool:
+    return Token("name", ".") in tokens
 
 
 def check_terms(terms: Terms) -> None:

@@ -21,12 +21,14 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 # As words, & and | bind more loosely than comparisons, as they do in R. Python's own would read
-# a > 1 & b < 2 as a > (1 & b) < 2, and its ^ is exclusive or.
+# a > 1 & b < 2 as a > (1 & b) < 2, and its ^ is exclusive or. %in% binds more tightly than a sum,
+# as Python's @ does; the parser then makes it a test.
 _SIGNS = {
-    "^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not", "%in%": "in",
+    "^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "not", "~": "not", "%in%": "@",
 }  # fmt: skip
 _SIGN_HINTS = {
     "$": "Name the column alone: age, not df$age.",
+    "@": "Put backticks around a column name that has it.",
     "%%": "Write % for the remainder.",
     "%/%": "Write // for whole-number division.",
     ":": "Inside a function, list the values, as in c(1, 2, 3); interactions go outside it.",

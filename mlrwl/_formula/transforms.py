@@ -85,7 +85,7 @@ def bs(
     order = _size("degree", degree, 1, len(x))
     least = order + bool(include_intercept)
     inner = 0 if df is None else _size("df", df, least, len(x)) - least
-    low, *middle, high = _knots(recall, x, x, inner, knots, lower_bound, upper_bound)
+    low, *middle, high = _knots(recall, x, x, inner, knots, lower_bound, upper_bound, order + 1)
     if outside := np.count_nonzero((x < low) | (x > high)):
         caution(
             f"The range of a bs() spline is {low:g} to {high:g}, which leaves out "
@@ -136,6 +136,11 @@ def _regression_spline(basis: Callable[..., Any], ends: int) -> Callable[..., Fl
 
 def _cubic(basis: Callable[..., Any], x: Floats, knots: Floats) -> Floats:
     low, *middle, high = knots
+    if not middle:
+        if basis is patsy.cc:
+            raise ValueError("a cyclic spline needs more distinct values or knots")
+        # A natural spline without inner knots is a line, which patsy cannot make.
+        return ((x - low) / (high - low))[:, None]
     full = basis(np.append(x, low), knots=middle, lower_bound=low, upper_bound=high)
     # The columns sum to one, so the first adds nothing to the intercept.
     return np.asarray(full)[:-1, 1:]
@@ -149,8 +154,12 @@ def _knots(
     given: Any,
     lower: float | None,
     upper: float | None,
+    ties: int = 1,
 ) -> Floats:
-    """All knots in order, the ends included. Unless given, they are quantiles of the pool."""
+    """All knots in order, the ends included. Unless given, they are quantiles of the pool.
+
+    Up to ``ties`` inner knots may share a place, where the curve is then less smooth.
+    """
 
     def learn() -> Floats:
         low = x.min() if lower is None else float(lower)
@@ -167,11 +176,12 @@ def _knots(
             if ((middle < low) | (middle > high)).any():
                 raise ValueError(f"the knots must lie between {low:g} and {high:g}")
         # Tied values can put several quantiles in one place.
-        return np.unique([low, *middle, high])
+        places, repeats = np.unique(middle[(middle > low) & (middle < high)], return_counts=True)
+        return np.array([low, *np.repeat(places, np.minimum(repeats, ties)), high])
 
     knots = recall(learn)
     _size("the number of knots", len(knots) - 1, 1, len(x))
-    if (np.diff(knots) <= 0).any():
+    if (np.diff(knots) < 0).any() or (knots[ties:] == knots[:-ties]).any() or knots[0] == knots[-1]:
         raise ValueError("the knots must increase")
     return knots
 
@@ -183,6 +193,8 @@ def _size(name: str, value: Any, least: int, rows: int) -> int:
     return int(value)
 
 
+BASES = ("poly", "bs", "ns", "cr", "cc")
+"""The transforms that give several columns."""
 TRANSFORMS: dict[str, Callable[..., Floats]] = {
     "center": center,
     "scale": scale,

@@ -16,7 +16,7 @@ from mlrwl._study.arguments.sources import DEFAULT, FORMULA, MAPPING, UNIFORM
 from mlrwl._study.checks.events import check_events, check_follow_up
 from mlrwl._study.checks.probabilities import check_probabilities
 from mlrwl._study.combinations import Combinations, label_of, places, signs
-from mlrwl._study.design.covariates import Covariates
+from mlrwl._study.design.covariates import Covariates, units_of
 from mlrwl._study.design.scaling import Scaled, beyond, standardise
 from mlrwl._study.outcome import Outcome, bounds_of
 from mlrwl._study.plan import Plan
@@ -66,6 +66,7 @@ def assemble(
         sign=1 if plan.maximize else -1,
         bounds=bounds if plan.maximize or not bounds else (-bounds[1], 0.0 - bounds[0]),
         units=units,
+        extra_units=units_of(extra),
         supported_only=plan.supported_only,
         conditions=None if conditions is None else conditions[rows.positions],
         contraindicated=plan.contraindicated,

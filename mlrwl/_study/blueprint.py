@@ -22,13 +22,14 @@ from mlrwl._study.arguments.restrictions import conditions_of
 from mlrwl._study.arguments.sources import Source
 from mlrwl._study.assemble import assemble
 from mlrwl._study.checks.losses import Loss
+from mlrwl._study.checks.review import review_values
 from mlrwl._study.combinations import Combinations, code_of, label_of
 from mlrwl._study.design import boxes
-from mlrwl._study.design.covariates import Covariates
+from mlrwl._study.design.covariates import Covariates, units_of
 from mlrwl._study.outcome import bounds_of, outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import gather, take
-from mlrwl._table.columns import Variable, read_as
+from mlrwl._table.columns import NUMBER, Column, Variable, read_as
 from mlrwl._table.table import Table
 
 
@@ -151,7 +152,7 @@ class Blueprint:
     @property
     def extra_units(self) -> Floats:
         """(2, s): their centres and scales."""
-        return np.hstack([np.empty((2, 0)), *(part.units for part in self.extra)])
+        return units_of(self.extra)
 
     @property
     def references(self) -> dict[str, str]:
@@ -243,11 +244,12 @@ class Blueprint:
 
     def forge(self, newdata: Any) -> tuple[Floats, Bools, pd.Index]:
         """The standardised design of the rows that can be answered, which those are, the index."""
-        table, fitted = Table(newdata), self._fitted
+        table, fitted = Table(newdata, legacy=self.plan.legacy), self._fitted
         # A caller that varies the covariates alone need not supply the conditions' columns.
         if not all(name in table for name in self.variables):
             table.require_all(variable.name for variable in self.requires)
         columns = {n: read_as(table.column(n), n, fitted[n].kind) for n in self.variables}
+        self._check_ranges(columns)
         complete = np.ones(len(table), dtype=bool)
         for column in () if self.adjusts_missing else columns.values():
             complete &= ~column.missing
@@ -265,9 +267,11 @@ class Blueprint:
         self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None
     ) -> tuple[Study, Ints]:
         """That study, and the positions of its rows in the data."""
-        table = Table(newdata)
+        table = Table(newdata, legacy=self.plan.legacy)
         plan = self._plan_for(table, propensity, weights, cluster)
         rows = gather(table, plan, self._fitted)
+        self._check_ranges(rows.columns)
+        review_values(plan, {n: rows.columns[n] for n in plan.outcome.variables}, rows.weight)
         x = self.covariates.replay(rows.columns, len(rows))
         outcome = outcome_of(plan, rows, self.outcome_memory, learning=False)
         if self.binary and not outcome.binary:
@@ -288,8 +292,16 @@ class Blueprint:
         """The blueprint of a state, which is validated and never run as code."""
         return state.load(cls, saved)
 
+    def _check_ranges(self, columns: Mapping[str, Column]) -> None:
+        for name in self.variables:
+            self._fitted[name].check(columns[name])
+
     def _conditions(self, table: Table) -> Bools | None:
         tested = {variable.name: variable for variable in self.tested}
+        table.require_all(tested)
+        for name, variable in tested.items():
+            if variable.kind == NUMBER and name not in self.variables:
+                variable.check(read_as(table.column(name), name, NUMBER))
         return conditions_of(self.plan.contraindications, table, tested)[0]
 
     def _plan_for(self, table: Table, propensity: Any, weights: Any, cluster: Any) -> Plan:

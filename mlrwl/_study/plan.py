@@ -32,6 +32,8 @@ class Plan:
     horizon: float | None = None
     measure: str = "rmst"
     adjusts_missing: bool = False
+    dotted: bool = False
+    """Whether a dot took in columns that the user did not name. Only the fit's checks ask."""
     legacy: bool = False
     """Whether it comes from a file of format 1, whose formulas keep the meaning they had."""
 

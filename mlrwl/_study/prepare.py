@@ -14,15 +14,17 @@ from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
 from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory
-from mlrwl._formula.terms import read_outcome, read_terms, split, variables_of
+from mlrwl._formula.terms import has_dot, read_outcome, read_terms, split, variables_of
+from mlrwl._formula.tokens import tokenize
 from mlrwl._study.arguments import restrictions, sources
 from mlrwl._study.arguments.switches import read_switches
 from mlrwl._study.arguments.treatments import describe_redundancy, read_treatments
 from mlrwl._study.assemble import assemble, learn_covariates
 from mlrwl._study.blueprint import Blueprint
-from mlrwl._study.checks.repeats import shared_rows
-from mlrwl._study.combinations import choose_arms
+from mlrwl._study.checks.review import review
+from mlrwl._study.checks.shared import shared_rows
 from mlrwl._study.design.scaling import Scaled
+from mlrwl._study.eligibility import choose_arms
 from mlrwl._study.outcome import outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows, gather
@@ -105,13 +107,14 @@ def _learn(
 ) -> tuple[Study, Blueprint]:
     memory: Memory = {}
     outcome = outcome_of(plan, rows, memory, learning=True)
-    arms, arm_notes = choose_arms(
-        rows.received, rows.cluster, outcome.lost, plan.names, allowed, plan.interaction_order
-    )
+    arms, arm_notes = choose_arms(plan, rows, outcome.lost, allowed)
     covariates, scaled = learn_covariates(plan.terms, plan, rows)
-    conditions, fitted = restrictions.conditions_of(plan.contraindications, table, None)
+    conditions, fitted = restrictions.conditions_of(
+        plan.contraindications, table, None, rows.columns
+    )
     study, extra = assemble(plan, rows, scaled.x, covariates.units, outcome, arms, conditions)
     restrictions.check_budget(plan.budget, plan.names, study.combos[study.allowed])
+    review(plan, table, rows, study, [covariates, *extra])
     own = dict.fromkeys([*plan.outcome.variables, *variables_of(plan.terms)])
     blueprint = Blueprint(
         formula=" ".join(line.strip() for line in formula.strip().splitlines()),
@@ -147,13 +150,13 @@ def _plan(
     cluster: Any,
 ) -> Plan:
     left, right = split(formula, "The formula", '"y ~ age + bmi"')
-    coded = read_treatments(treatments)
+    coded = read_treatments(treatments, table)
     names = [treatment.name for treatment in coded]
     outcome = read_outcome(left, table)
-    coded = tuple(treatment.learn(table.column(treatment.name)) for treatment in coded)
     prices = costs.values() if isinstance(costs, Mapping) else ()
     named = sources.named_columns(table, propensity, weights, cluster, *prices)
-    reserved = {*names, *outcome.variables, *named}
+    reserved = {*(treatment.column for treatment in coded), *outcome.variables, *named}
+    models = [text for text in (propensity, baseline) if isinstance(text, str)]
     return Plan(
         outcome_code=outcome.code,
         terms=read_terms(right, table, reserved),
@@ -163,6 +166,7 @@ def _plan(
         weights=sources.read_column_or_array(weights, "weights", table),
         cluster=sources.read_column_or_array(cluster, "cluster", table),
         costs=sources.read_costs(costs, table, names),
+        dotted=any(map(has_dot, [right, *map(tokenize, models)])),
     )
 
 

@@ -94,7 +94,9 @@ def _plain(value: Any) -> Any:
 
 def load(build: Callable[..., T], state: Any) -> T:
     try:
-        blueprint = build(**_fields(state if "legacy" in state else {**state, **_FORMAT_1}))
+        state = state if "legacy" in state else {**state, **_FORMAT_1}
+        _check_size(state)
+        blueprint = build(**_fields(state))
         _check(blueprint)
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         reason = f"it lacks {error}" if isinstance(error, KeyError) else str(error).rstrip(".")
@@ -102,6 +104,21 @@ def load(build: Callable[..., T], state: Any) -> T:
             f"The saved design is damaged: {reason}. Use another copy of the file, or fit again."
         ) from None
     return blueprint
+
+
+def _check_size(state: Any) -> None:
+    """Refuse what would grow far past the file's own size, before any of it is parsed."""
+    _need(len(state["extra"]) <= 2, "at most two working models")
+    _need(len(state["contraindications"]) <= limits.CONTRAINDICATIONS, "fewer contraindications")
+    _need(len(state["losses"]) <= limits.COMBINATIONS, "fewer losses")
+    designs = [state, *state["extra"]]
+    formulas = [part["terms"] for part in (*designs, state["propensity"], state["baseline"])]
+    coded = [state["outcome"], *state["contraindications"]]
+    codes = {each["code"] for each in (*coded, *(f for part in designs for f in part["factors"]))}
+    codes |= {code for terms in formulas for term in terms for code in term}
+    _need(sum(map(len, codes)) <= limits.EXPRESSION_CHARACTERS, "shorter expressions")
+    names = [_text(treatment["name"]) for treatment in state["treatments"]]
+    limits.check_labels(len(state["arms"]["codes"]), names)
 
 
 def _fields(state: Any) -> dict[str, Any]:
@@ -254,7 +271,9 @@ def _factor(saved: Any) -> Factor:
     _need(width > 0 if levels is None else width == len(levels) - 1, "a factor's own width")
     fill = _each(_number, saved.get("fill", []))
     _need(len(fill) in (0, width if levels is None else len(levels)), "a factor's own filling")
-    return Factor(_code(saved["code"]), _memory(saved["memory"]), levels, width, fill)
+    whole, shift = _flag(saved.get("whole", False)), _each(_number, saved.get("shift", []))
+    _need(len(shift) in (0, width), "a shift for each column")
+    return Factor(_code(saved["code"]), _memory(saved["memory"]), levels, width, fill, whole, shift)
 
 
 def _variable(saved: Any) -> Variable:

@@ -5,8 +5,8 @@ Text is judged by its distinct values, so a long column costs one pass.
 
 import datetime
 import math
-import re
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any, NoReturn
@@ -14,12 +14,27 @@ from typing import Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import quote, quoted, suggestion
-from mlrwl._table.spelling import MISSING_MARKS, check_spelling, warn_of_debris, warn_of_slips
+from mlrwl._table.disguises import (
+    refuse_dates,
+    refuse_disguised,
+    refuse_stray,
+    warn_of_numbers_as_levels,
+)
+from mlrwl._table.exports import without_stata_missing
+from mlrwl._table.spelling import (
+    check_spelling,
+    is_missing,
+    numeral,
+    warn_of_blanks,
+    warn_of_debris,
+    warn_of_slips,
+)
 from mlrwl._table.table import tidy
-from mlrwl._table.values import ranges_of
+from mlrwl._table.values import ranges_of, warn_of_new_values
 
 NUMBER, FLAG, FACTOR = "number", "flag", "factor"
 YES_NO = {
@@ -27,19 +42,10 @@ YES_NO = {
     **dict.fromkeys(["no", "n", "false", "f"], 0.0),
 }
 
-_NUMERAL = re.compile(r"[-+]?((\d++\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
-_COMMA = re.compile(r"[-+−]?[\d. \xa0]*,[\d,.]+([eE][-+]?\d+)?")
-_DATE = re.compile(
-    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?"
-    r"|\d\d[A-Za-z]{3}\d{4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d\d?:.*)?"
-)
-_WITH_UNIT = re.compile(r"[-+(]?[$€£]?\s?[-+]?\d[\d.,'\s]*[^\d]{0,8}")
 _TIMES = (
     datetime.date,
     datetime.time,
-    datetime.timedelta,
     np.datetime64,
-    np.timedelta64,
     pd.Period,
 )
 
@@ -78,6 +84,14 @@ class Variable:
     plausible: tuple[float, ...] = ()
     """The two limits past which a new value is more likely a slip than a patient."""
 
+    def __post_init__(self) -> None:
+        limits.check_names([self.name, *self.levels])
+
+    def check(self, column: Column) -> None:
+        """Warn of new values that are far from the fit's."""
+        if self.low is not None and self.high is not None:
+            warn_of_new_values(column.values, self.name, (self.low, self.high), self.plausible)
+
     @classmethod
     def of(cls, name: str, column: Column) -> "Variable":
         if column.kind == FACTOR:
@@ -112,15 +126,10 @@ def label(value: object) -> str:
     if isinstance(value, Decimal) and value.is_finite() and value == value.to_integral_value():
         return str(int(value))
     if isinstance(value, float | np.floating | Decimal):
-        number = float(value)
+        # The text of a float32 is the decimal that was typed, which its double is not.
+        number = float(str(value))
         return str(int(number)) if number.is_integer() and abs(number) < 1e16 else repr(number)
     return tidy(value.decode(errors="replace") if isinstance(value, bytes) else value)
-
-
-def numeral(text: str) -> float | None:
-    """The number that the text spells, if it does."""
-    text = text.replace("−", "-")
-    return float(text) if _NUMERAL.fullmatch(text) else None
 
 
 def used_levels(values: pd.Categorical) -> pd.Categorical:
@@ -152,15 +161,20 @@ def distinct(series: pd.Series, name: str) -> tuple[Ints, list[str]]:
         used = used_levels(pd.Categorical(series))
         codes, values = np.asarray(used.codes), list(used.categories)
     else:
-        try:
-            codes, uniques = pd.factorize(series)
-        except (TypeError, NotImplementedError):
-            raise DataError(
-                f"Column {quote(name)} holds lists or other nested values. Give each cell one "
-                "number or one level."
-            ) from None
+        codes, uniques = _factorize(series, name)
         values = uniques.tolist()
     return codes, [_label_of_cell(value, name) for value in values]
+
+
+def _factorize(series: pd.Series, name: str) -> tuple[Ints, Any]:
+    with suppress(TypeError, NotImplementedError):
+        return pd.factorize(series)
+    with suppress(TypeError, NotImplementedError):
+        return pd.factorize(without_stata_missing(series))
+    raise DataError(
+        f"Column {quote(name)} holds lists or other nested values. Give each cell one number or "
+        "one level."
+    )
 
 
 def spread(by_code: Sequence[float], codes: Ints) -> Floats:
@@ -190,7 +204,7 @@ def read_as(series: pd.Series, name: str, kind: str) -> Column:
     codes, labels = distinct(series, name)
     if kind == FACTOR:
         return Column(FACTOR, _levels(codes, labels, keep_order=True))
-    flags = [math.nan if _is_missing(text) else _flag(text) for text in labels]
+    flags = [math.nan if is_missing(text) else _flag(text) for text in labels]
     if odd := [text for text, flag in zip(labels, flags, strict=True) if flag is None]:
         raise DataError(
             f"Column {quote(name)} was true or false in the fit, but here holds {quoted(odd)}. "
@@ -205,11 +219,20 @@ def read(series: pd.Series, name: str, *, as_levels: bool = False, outcome: bool
     ``as_levels`` says that the formula calls it a factor, so that numbers may stand among its
     words. An ``outcome`` of yes and no is read as a flag.
     """
+    column = _read(series, name, as_levels, outcome)
+    if (missing := column.missing).any() and not missing.all():
+        known = column.values[~missing]
+        if (known == known[0]).all():
+            warn_of_blanks([label(series.iloc[int(missing.argmin())])], missing, name)
+    return column
+
+
+def _read(series: pd.Series, name: str, as_levels: bool, outcome: bool) -> Column:
     if _is_numeric(series):
         kind = FLAG if pd.api.types.is_bool_dtype(series.dtype) else NUMBER
         return Column(kind, read_numbers(series, name))
     codes, labels = distinct(series, name)
-    present = [text for text in labels if not _is_missing(text)]
+    present = [text for text in labels if not is_missing(text)]
     words = YES_NO if outcome else ("true", "false")
     if present and all(text.casefold() in words for text in present):
         return read_as(series, name, FLAG)
@@ -221,21 +244,20 @@ def read(series: pd.Series, name: str, *, as_levels: bool = False, outcome: bool
                 _refuse_merging(name, present)
             return Column(NUMBER, read_numbers(series, name))
         if not as_levels:
-            _refuse_disguised(codes, labels, name, may_be_factor=not outcome)
+            refuse_disguised(codes, labels, name, may_be_factor=not outcome)
     values = _levels(codes, labels, keep_order=declared)
     check_spelling(labels, name, declared)
     warn_of_debris(labels, name, "Such text is kept as a level of its own")
     if not declared:
         warn_of_slips(values, name)
+    if not as_levels and not outcome:
+        numbered = declared and series.cat.categories.dtype.kind in "iuf"
+        warn_of_numbers_as_levels(list(values.categories), name, stored_as_numbers=numbered)
     return Column(FACTOR, values)
 
 
 def _is_numeric(series: pd.Series) -> bool:
     return series.dtype.kind in "biuf"
-
-
-def _is_missing(text: str) -> bool:
-    return text.casefold() in MISSING_MARKS
 
 
 def _flag(text: str) -> float | None:
@@ -244,8 +266,13 @@ def _flag(text: str) -> float | None:
 
 
 def _label_of_cell(value: object, name: str) -> str:
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        raise DataError(
+            f"Column {quote(name)} holds durations, such as {quote(value)}. Turn it into a number "
+            f"in the unit that you want: data[{quote(name)}] / pandas.Timedelta(days=1) for days."
+        )
     if isinstance(value, _TIMES):
-        _refuse_dates(name, value)
+        refuse_dates(name, value)
     if isinstance(value, complex):
         raise DataError(f"Column {quote(name)} holds complex numbers, such as {value}.")
     return label(value)
@@ -261,53 +288,15 @@ def _levels(codes: Ints, labels: list[str], *, keep_order: bool) -> pd.Categoric
 def _parse_numbers(codes: Ints, labels: list[str], name: str) -> Floats:
     numbers, stray = [], []
     for text in labels:
-        number = math.nan if _is_missing(text) else numeral(text)
+        number = math.nan if is_missing(text) else numeral(text)
         number = {"True": 1.0, "False": 0.0}.get(text) if number is None else number
         if number is None:
             stray.append(text)
         else:
             numbers.append(number)
     if stray:
-        _refuse_stray(name, stray, may_be_factor=False)
+        refuse_stray(name, stray, may_be_factor=False)
     return spread(numbers, codes)
-
-
-def _refuse_disguised(codes: Ints, labels: list[str], name: str, *, may_be_factor: bool) -> None:
-    """Refuse text that is mostly numbers or dates, which would become one level per value."""
-    rows = np.bincount(codes[codes >= 0], minlength=len(labels))
-    present = {code: text for code, text in enumerate(labels) if not _is_missing(text)}
-
-    def mostly(*patterns: re.Pattern[str]) -> bool:
-        hits = [c for c, text in present.items() if any(p.fullmatch(text) for p in patterns)]
-        return 2 * rows[hits].sum() >= rows[list(present)].sum() or 2 * len(hits) > len(present)
-
-    if mostly(_DATE):
-        _refuse_dates(name, next(text for text in labels if _DATE.fullmatch(text)))
-    # A few doses such as "10 mg" and "20 mg" are levels; dozens are measurements.
-    if mostly(_NUMERAL, _COMMA) or (len(present) > 12 and mostly(_NUMERAL, _WITH_UNIT)):
-        stray = [text for text in present.values() if numeral(text) is None]
-        _refuse_stray(name, stray, may_be_factor=may_be_factor)
-
-
-def _refuse_stray(name: str, stray: list[str], *, may_be_factor: bool) -> NoReturn:
-    if commas := [text for text in stray if _COMMA.fullmatch(text)]:
-        raise DataError(
-            f"Column {quote(name)} holds text such as {quote(commas[0])}, which looks like a "
-            'number with a decimal comma or a thousands mark. Read the file with decimal="," or '
-            'thousands=",", whichever is right.'
-        )
-    if name in stray:
-        raise DataError(
-            f"Column {quote(name)} holds its own name as a value: the header seems to be repeated "
-            "inside the table. Drop those rows."
-        )
-    if dates := [text for text in stray if _DATE.fullmatch(text)]:
-        _refuse_dates(name, dates[0])
-    otherwise = " If its values are levels, wrap it in C() in the formula." * may_be_factor
-    raise DataError(
-        f"Column {quote(name)} should hold numbers, but holds the text {quoted(stray, 3)}. "
-        f"Replace such text with a plain number, or set it to missing.{otherwise}"
-    )
 
 
 def _refuse_merging(name: str, codes: list[str]) -> NoReturn:
@@ -317,11 +306,4 @@ def _refuse_merging(name: str, codes: list[str]) -> NoReturn:
         f"Column {quote(name)} has the levels {quoted([other, first[numeral(other)]])}, which are "
         'the same number. Use .astype("category") to keep them apart, or pandas.to_numeric to '
         "merge them."
-    )
-
-
-def _refuse_dates(name: str, example: object) -> NoReturn:
-    raise DataError(
-        f"Column {quote(name)} holds dates or times, such as {quote(example)}. Turn it into a "
-        "number first, such as an age or the days since a fixed date: (dates - start).dt.days."
     )

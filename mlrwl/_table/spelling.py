@@ -3,20 +3,39 @@
 import difflib
 import re
 import unicodedata
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
+from mlrwl._core.arrays import Bools
 from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import count, quote, quoted
 from mlrwl._table.cautions import caution
 
 # What R, SAS, Stata, SQL and spreadsheets write for a missing value.
-MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
+_MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
+NUMERAL = re.compile(r"[-+]?((\d++\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
+# What marks a box as ticked, and the values to look for where that need not be text.
+_TICKS = {
+    **dict.fromkeys(["y", "yes", "x", "t", "checked", "si", "ja", "oui", "sim", "✓"], ""),
+    "1": '1, "1"',
+    "true": 'True, "True", "TRUE", "true"',
+}
 # Comparing levels in pairs is quadratic, and a longer list is an ID or a code book anyway.
 _MOST_COMPARED = 100
 # Control characters and line breaks, HTML tags, and HTML entities.
 _DEBRIS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]|</?[A-Za-z!][^<>]*+>|&#?\w{2,8};")
+
+
+def numeral(text: str) -> float | None:
+    """The number that the text spells, if it does."""
+    text = text.replace("−", "-")
+    return float(text) if NUMERAL.fullmatch(text) else None
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold() in _MISSING_MARKS
 
 
 def folded(text: str) -> str:
@@ -46,16 +65,40 @@ def check_spelling(labels: list[str], name: str, declared: bool) -> None:
             f"Column {quote(name)} has levels that differ only by spaces around them, or in how "
             f"they are encoded. They are read as one: {quoted(padded)}."
         )
-    if marks := [text for text in labels if text and text.casefold() in MISSING_MARKS]:
+    accents: dict[str, list[str]] = {}
+    for same in spellings.values():
+        accents.setdefault(folded(same[0]), []).append(same[0])
+    # Letters of another width are left to warn_of_slips.
+    alike = [v for v in accents.values() if len({unicodedata.normalize("NFKC", t) for t in v}) > 1]
+    if alike and not declared:
+        caution(
+            f"Column {quote(name)} has levels that differ only by accents: {quoted(alike[0])}. "
+            'They are kept apart. Spell them alike, or if they do differ use .astype("category").'
+        )
+    if marks := [text for text in labels if text and is_missing(text)]:
         caution(
             f"Column {quote(name)} holds the text {quoted(marks)}, which is kept as a level. If "
             "it means that the value is missing, replace it with None."
         )
 
 
+def warn_of_blanks(present: Collection[str], missing: Bools, name: str) -> None:
+    """Warn of a flag that is either set or blank, as in CDISC data and on paper forms."""
+    if len({text.casefold() for text in present}) != 1 or not missing.any():
+        return
+    if folded(tick := next(iter(present))) in _TICKS:
+        column = f"data[{quote(name)}]"
+        caution(
+            f"Column {quote(name)} holds only {quote(tick)} and "
+            f"{count(missing.sum(), 'blank')}, which are read as missing. Does blank mean no? If "
+            f"so, say so first: {column} = {column}.isin([{_TICKS[folded(tick)] or quote(tick)}]).",
+            explains_errors=True,
+        )
+
+
 def warn_of_debris(labels: list[str], name: str, consequence: str) -> None:
     """Warn if some labels, but not all, carry what a bad export or paste leaves in a cell."""
-    present = [text for text in labels if text.casefold() not in MISSING_MARKS]
+    present = [text for text in labels if not is_missing(text)]
     soiled = [text for text in present if _DEBRIS.search(text)]
     if 0 < len(soiled) < len(present):
         caution(

@@ -11,6 +11,7 @@ import pandas as pd
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import count, quote, quoted, suggestion
 from mlrwl._table.cautions import caution
+from mlrwl._table.exports import as_entered, from_foreign, is_foreign_column, library_of
 
 _INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " "})
 
@@ -23,12 +24,14 @@ def tidy(text: object) -> str:
 class Table:
     """A pandas or polars DataFrame, or a dict of columns. Only the columns asked for are read."""
 
-    def __init__(self, data: Any) -> None:
+    def __init__(self, data: Any, *, legacy: bool = False) -> None:
+        self._legacy = legacy
+        """Whether numbers are taken as stored, as by a rule in saved format 1."""
         parts = data.values() if isinstance(data, Mapping) else [data]
         self.labelled = any(isinstance(part, pd.DataFrame | pd.Series) for part in parts)
         """Whether the index is the user's own."""
         # A shallow copy costs nothing, and outlasts columns that the user drops or replaces.
-        if _library(data) == "polars" and hasattr(data, "to_series"):
+        if library_of(data) == "polars" and hasattr(data, "to_series"):
             self._frame, self.index = data.clone(), pd.Index(pd.RangeIndex(len(data)))
         else:
             self._frame = _as_frame(data).copy(deep=False)
@@ -40,7 +43,7 @@ class Table:
     def _fetch(self, place: int) -> pd.Series:
         if isinstance(self._frame, pd.DataFrame):
             return self._frame.iloc[:, place]
-        return _from_polars(self._frame.to_series(place))
+        return from_foreign(self._frame.to_series(place))
 
     def __len__(self) -> int:
         return len(self.index)
@@ -74,7 +77,8 @@ class Table:
 
     def column(self, name: str) -> pd.Series:
         self.require(name)
-        return self._fetch(self._places[name][0])
+        series = self._fetch(self._places[name][0])
+        return series if self._legacy else as_entered(series)
 
     def warn_of_renamed_duplicates(self, used: Sequence[str]) -> None:
         """pandas reads a repeated header as ``age`` and ``age.1``, which hides the repeat."""
@@ -91,8 +95,8 @@ class Table:
 
     def aligned(self, values: Any, argument: str) -> pd.Series:
         """An array given beside the table, with one value for each of its rows."""
-        if _library(values) == "polars" and not hasattr(values, "columns"):
-            values = _from_polars(values)
+        if is_foreign_column(values):
+            values = from_foreign(values)
         try:
             shape = np.shape(values)
         except ValueError:
@@ -151,23 +155,21 @@ class Table:
         return None
 
 
-def _library(value: object) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
 def _as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.Series):
         data = data.to_frame().T
     elif isinstance(data, Mapping):
         data = _from_mapping(data)
-    elif _library(data) == "pyarrow" and hasattr(data, "column_names"):
+    elif isinstance(data, list | tuple) and data and all(isinstance(r, Mapping) for r in data):
+        data = pd.DataFrame([dict(row) for row in data])
+    elif library_of(data) == "pyarrow" and hasattr(data, "column_names"):
         data = data.to_pandas()
     if not isinstance(data, pd.DataFrame):
         hint = " Read the file first, with pandas.read_csv." if isinstance(data, str) else ""
-        hint = " Call .collect() first." if _library(data) == "polars" else hint
+        hint = " Call .collect() first." if library_of(data) == "polars" else hint
         raise InputError(
-            "The data must be a pandas or polars DataFrame, or a dict of columns; got "
-            f"{type(data).__name__}.{hint}"
+            "The data must be a pandas or polars DataFrame, a dict of columns or a list of dicts; "
+            f"got {type(data).__name__}.{hint}"
         )
     if data.columns.nlevels > 1:
         raise DataError(
@@ -187,20 +189,10 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
             "Join them into one DataFrame first."
         )
     try:
-        return pd.DataFrame(dict(data))
+        # Values without an index are matched by position.
+        columns = {k: from_foreign(v).array if is_foreign_column(v) else v for k, v in data.items()}
+        return pd.DataFrame(columns)
     except (ValueError, TypeError) as error:
         raise DataError(
             f"A dict of data must hold one-dimensional columns of the same length: {error}"
         ) from None
-
-
-def _from_polars(column: Any) -> pd.Series:
-    # Series.to_pandas needs pyarrow, which polars users need not have.
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
-    if kind == "Categorical":
-        return pd.Series(pd.Categorical(column.to_list()))
-    if column.dtype.is_float() or (kind.endswith("Int64") and not column.null_count()):
-        return pd.Series(column.to_numpy())
-    return pd.Series(column.to_list(), dtype=object)

@@ -48,7 +48,7 @@ def assert_same():
         found, expected = getattr(found, "study", found), getattr(expected, "study", expected)
         for field in dataclasses.fields(expected):
             left, right = getattr(found, field.name), getattr(expected, field.name)
-            if field.name == "units" and not units:
+            if field.name.endswith("units") and not units:
                 continue
             if isinstance(right, np.ndarray):
                 # Sums are taken in another order, no more.

@@ -92,8 +92,10 @@ def test_pairwise_effects_identify_a_triple_only_from_all_its_parts():
     counts = dict.fromkeys(["", "a", "b", "c", "ab", "ac", "bc"], 20)
     options = {"allowed": ["a + b + c"], "interaction_order": 2}
     assert study_of(counts, **options).blueprint.extrapolated == (7,)
+    with pytest.warns(OverlapWarning, match="rests on very little"):
+        assert study_of(counts | {"bc": 2}, **options).blueprint.extrapolated == (7,)
     with pytest.raises(DataError, match="not identified"):
-        study_of(counts | {"bc": 2}, **options)
+        study_of(counts | {"bc": 0}, **options)
     with pytest.raises(DataError, match="not identified"):
         study_of(counts, **options | {"interaction_order": 9})
 

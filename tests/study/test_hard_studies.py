@@ -40,7 +40,7 @@ def test_a_combination_confined_to_one_cluster_is_never_recommended(table):
 def test_separated_propensities_give_a_finite_answer_and_a_warning(table):
     table["su"] = table.age > 50
     with pytest.warns(OverlapWarning):
-        finite_fit("y ~ age + bmi", table.assign(y=table.y + 3 * table.su))
+        finite_fit("y ~ age + bmi", table.assign(y=table.y + 3 * table.su), supported_only=False)
 
 
 def test_more_covariates_than_rows_give_a_finite_answer_and_a_warning(table):

@@ -57,16 +57,18 @@ def test_any_mix_of_spellings_and_gaps_reads_as_meant(clean, data):
 
 
 @pytest.mark.parametrize(
-    ("values", "mapping"),
-    [([1, 2], '{"su": 1, ...} or treatments={"su": 2, ...}'),
-     (["drug", "placebo"], '{"su": "drug", ...},'), ([0, 1, 2], '{"su": [1, 2], ...}'),
-     (["H", "L", "N"], '{"su": ["H", "L"], ...}'), ([-1, 0, 1], '{"su": [-1, 1], ...}'),
-     ([0, 0.5], '{"su": 0.5, ...}'), ([1, 2, 3], '{"su": [<the values that mean given>], ...}')],
+    ("values", "remedy"),
+    [([1, 2], 'treatments={"su": 1, ...} or treatments={"su": 2, ...}'),
+     (["drug", "placebo"], 'treatments={"su": "drug", ...},'), ([0, 0.5], '{"su": 0.5, ...}'),
+     ([0, 1, 2], 'Arms("su", none=0)'), (["H", "L", "N"], 'Arms("su", none="N")'),
+     ([-1, 0, 1], "code for unknown"), ([1, 2, 3], 'Arms("su") in treatments, with none='),
+     ([0, 3, 6, 9], 'Arms("su", none=0)'), (["Y", "N", "U"], '"U" looks like a code for unknown'),
+     (["Sí", "Si", "No"], "spell them alike"), (np.arange(40) / 2, "Group them first")],
 )  # fmt: skip
-def test_an_ambiguous_coding_shows_the_mapping_to_write(table, values, mapping):
+def test_an_ambiguous_coding_shows_what_to_write(table, values, remedy):
     with pytest.raises(DataError, match='Treatment "su" has the values') as caught:
         prepare("y ~ age", BOTH, table.assign(su=np.resize(values, 200)))
-    assert f"treatments={mapping}" in str(caught.value)
+    assert remedy in str(caught.value)
 
 
 def test_a_mapping_names_the_values_that_mean_given(table, assert_same):

@@ -1,6 +1,6 @@
 """The arguments that limit what may be recommended: contraindications and budgets."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linprog
 
+from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
@@ -15,8 +16,9 @@ from mlrwl._formula.conditions import UNKNOWN, columns_for, judge, read_conditio
 from mlrwl._formula.expressions import Expression, parse
 from mlrwl._study.arguments.sources import is_number
 from mlrwl._study.combinations import code_of
-from mlrwl._table.columns import Variable
+from mlrwl._table.columns import NUMBER, Variable
 from mlrwl._table.table import Table, tidy
+from mlrwl._table.values import warn_of_codes
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,11 @@ def read_contraindications(
             for text in conditions if several else [conditions]:
                 condition = read_condition(text, table)
                 found.append(Contraindication(code, " ".join(text.split()), condition.code))
+    if len(found) > limits.CONTRAINDICATIONS:
+        raise InputError(
+            f"contraindications has {len(found):,} conditions; the limit is "
+            f"{limits.CONTRAINDICATIONS}. Join those of one treatment with |."
+        )
     return tuple(found)
 
 
@@ -66,9 +73,15 @@ def _blaming(culprit: str) -> Iterator[None]:
 
 
 def conditions_of(
-    stated: Sequence[Contraindication], table: Table, fitted: Mapping[str, Variable] | None
+    stated: Sequence[Contraindication],
+    table: Table,
+    fitted: Mapping[str, Variable] | None,
+    used: Container[str] = (),
 ) -> tuple[Bools | None, dict[str, Variable]]:
-    """(n, C): where each holds or cannot be ruled out; and at the fit, what its columns are."""
+    """(n, C): where each holds or cannot be ruled out; and at the fit, what its columns are.
+
+    The values of columns that are ``used`` elsewhere are checked there.
+    """
     verdicts, found = [], {}
     for each in stated:
         with _blaming(f"the contraindication {quote(each.text)}"):
@@ -76,6 +89,9 @@ def conditions_of(
             verdicts.append(judge(each.condition, columns, learning=fitted is None) >= UNKNOWN)
         if fitted is None:
             found |= {name: Variable.of(name, column) for name, column in columns.items()}
+            for name, column in columns.items():
+                if column.kind == NUMBER and name not in used:
+                    warn_of_codes(column.values, name)
     return np.column_stack(verdicts) if verdicts else None, found
 
 

@@ -13,12 +13,13 @@ from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import listing, quote, quoted, suggestion
+from mlrwl._study.arguments.arm_columns import parts_of
+from mlrwl._study.arguments.codings import key_of, literal, remedy, unknown_codes, value_of
+from mlrwl._study.arms import Arms
 from mlrwl._table.cautions import caution
-from mlrwl._table.columns import YES_NO, distinct, label, numeral, spread
-from mlrwl._table.spelling import MISSING_MARKS, warn_of_debris
-from mlrwl._table.table import tidy
-
-_INACTIVE = ("none", "placebo", "control", "untreated", "not given")
+from mlrwl._table.columns import distinct, label, spread
+from mlrwl._table.spelling import folded, is_missing, numeral, warn_of_blanks, warn_of_debris
+from mlrwl._table.table import Table, tidy
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Treatment:
     given: tuple[str, ...] | None
     """The values that mean "given", or None for the standard codings."""
     others: tuple[str, ...] = ()
-    """With ``given``: the values that the fit took to mean "not given"."""
+    """With ``given``: the values that the fit took to mean "not given"; "" for a blank cell."""
     source: str | None = None
     """The column of arms that it is read from, if it has no column of its own."""
 
@@ -40,16 +41,10 @@ class Treatment:
         if self.given is None:
             return self
         labels = sorted(set(self._present(distinct(series, self.name)[1])))
-        wanted, seen = set(map(_key, self.given)), set(map(_key, labels))
-        others = tuple(text for text in labels if _key(text) not in wanted)
-        alike = {_value(text.casefold()): text for text in self.given}
-        for text in others:
-            if listed := alike.get(_value(text.casefold())):
-                raise DataError(
-                    f"Treatment {quote(self.name)} has the value {quote(text)}, which looks like "
-                    f"another spelling of {quote(listed)}. List it as given too, or recode it."
-                )
-        if labels and (absent := [text for text in self.given if _key(text) not in seen]):
+        wanted, seen = set(map(key_of, self.given)), set(map(key_of, labels))
+        others = tuple(text for text in labels if key_of(text) not in wanted)
+        self._check_others(others, labels)
+        if labels and (absent := [text for text in self.given if key_of(text) not in seen]):
             message = (
                 f"Treatment {quote(self.name)} never has the value {quoted(absent)}."
                 f"{suggestion(absent[0], labels)} Its values are {quoted(labels)}."
@@ -60,94 +55,145 @@ class Treatment:
         warn_of_debris(labels, self.name, 'Unless it is listed, such text counts as "not given"')
         return replace(self, others=others)
 
+    def _check_others(self, others: Sequence[str], labels: Sequence[str]) -> None:
+        """Notice values that a mapping leaves as "not given", and that hardly mean that."""
+        given, about = self.given or (), f"Treatment {quote(self.name)} has the value"
+        alike = {value_of(text.casefold()): text for text in given}
+        similar = {folded(text): text for text in given}
+        for text in others:
+            same, near = alike.get(value_of(text.casefold())), similar.get(folded(text))
+            spelling = f"{about} {quote(text)}, which looks like another spelling of"
+            if same:
+                raise DataError(f"{spelling} {quote(same)}. List it as given too, or recode it.")
+            if near:
+                caution(
+                    f'{spelling} {quote(near)}, and counts as "not given". List it as given too, '
+                    "or recode it."
+                )
+        if codes := [text for text in unknown_codes(labels) if text in others]:
+            caution(
+                f'{about} {quoted(codes)}, which counts as "not given". If it is a code for '
+                "unknown, set it to missing."
+            )
+        if joined := [t for t in others if "+" in t and set(map(tidy, t.split("+"))) & set(given)]:
+            caution(
+                f'{about} {quoted(joined)}, which counts as "not given". To split such labels '
+                f"into their treatments, write Arms({quote(self.name)}, none=...)."
+            )
+
     def read(self, series: pd.Series) -> Floats:
         """1 where it was given, 0 where not, NaN where that is missing."""
-        codes, labels = distinct(series, self.name)
+        codes, labels = distinct(series, self.column)
+        codes, labels = np.where(codes < 0, len(labels), codes), [*labels, ""]
         present = self._present(labels)
         meaning = self._standard(present) if self.given is None else self._mapped(present)
-        return spread([meaning.get(text, math.nan) for text in labels], codes)
+        values = spread([meaning.get(text, math.nan) for text in labels], codes)
+        warn_of_blanks(present, np.isnan(values), self.column)
+        return values
 
     def _present(self, labels: list[str]) -> list[str]:
-        listed = self.given or ()
-        return [text for text in labels if text in listed or text.casefold() not in MISSING_MARKS]
+        listed = (*(self.given or ()), *self.others)
+        return [text for text in labels if text in listed or not is_missing(text)]
 
     def _standard(self, labels: list[str]) -> dict[str, float]:
-        values = {_value(text) for text in labels}
+        values = {value_of(text) for text in labels}
         if values <= {0, 1} or values <= {-1, 1}:
-            return {text: float(_value(text) == 1) for text in labels}
+            return {text: float(value_of(text) == 1) for text in labels}
         ordered = sorted(set(labels), key=lambda text: (numeral(text) or 0, text))
         raise DataError(
-            f"Treatment {quote(self.name)} has the values {listing(map(_literal, ordered), 10)}, "
-            'so it is not clear which mean "given". Say which with a mapping, such as '
-            f"{_mappings(self.name, ordered)}, or recode it as 0 and 1. Set codes for unknown to "
-            "missing."
+            f"Treatment {quote(self.name)} has the values {listing(map(literal, ordered), 10)}, "
+            f'so it is not clear which mean "given". {remedy(self.name, ordered)}'
         )
 
     def _mapped(self, labels: list[str]) -> dict[str, float]:
-        meaning = dict.fromkeys(map(_key, self.others), 0.0)
-        meaning |= dict.fromkeys(map(_key, self.given or ()), 1.0)
-        if unseen := [text for text in labels if _key(text) not in meaning]:
+        meaning = dict.fromkeys(map(key_of, self.others), 0.0)
+        meaning |= dict.fromkeys(map(key_of, self.given or ()), 1.0)
+        unseen = [text for text in labels if key_of(text) not in meaning]
+        if unseen and self.source:
+            raise DataError(
+                f"Column {quote(self.source)} has the arm {quoted(unseen)}, which the fit did not "
+                f"see. Code it as in the fit: {quoted([*(self.given or ()), *self.others], 12)}."
+            )
+        if unseen:
             raise DataError(
                 f"Treatment {quote(self.name)} has the value {quoted(unseen)}, which the fit did "
                 f"not see. Code it as in the fit: {quoted(self.given or ())} for given, and "
                 f"{quoted(self.others) or 'nothing'} for not given."
             )
-        return {text: meaning[_key(text)] for text in labels}
+        return {text: meaning[key_of(text)] for text in labels}
 
 
-def _literal(text: str) -> str:
-    return quote(text) if numeral(text) is None else text
-
-
-def _mappings(name: str, labels: list[str]) -> str:
-    """Mappings to write. People paste these, so none guesses which of two values is the drug."""
-    active = [text for text in labels if _value(text) != 0 and text.casefold() not in _INACTIVE]
-    if len(labels) <= 2:
-        options = [_literal(text) for text in active or labels]
-    elif len(active) == len(labels) - 1 <= 10:
-        options = [f"[{', '.join(map(_literal, active))}]"]
-    else:
-        options = ["[<the values that mean given>]"]
-    return " or ".join(f"treatments={{{quote(name)}: {option}, ...}}" for option in options)
-
-
-def _key(text: str) -> float | str:
-    """How a mapping matches values. Y and T stay apart, as they may be two arms' codes."""
-    word = text.casefold()
-    return word if word in YES_NO and word not in ("true", "false") else _value(text)
-
-
-def _value(text: str) -> float | str:
-    """What a label stands for: yes, TRUE, 1 and 1.0 are one value."""
-    number = YES_NO.get(text.casefold(), numeral(text))
-    return text if number is None else number
-
-
-def read_treatments(argument: Any) -> tuple[Treatment, ...]:
+def read_treatments(argument: Any, table: Table) -> tuple[Treatment, ...]:
     """The ``treatments`` argument."""
-    if isinstance(argument, str):
+    if isinstance(argument, str | Arms):
         argument = [argument]
+    items: list[Treatment | Arms]
     if isinstance(argument, Mapping):
-        found = [Treatment(tidy(name), _given(name, given)) for name, given in argument.items()]
+        items = [Treatment(tidy(name), _given(name, given)) for name, given in argument.items()]
     elif isinstance(argument, list | tuple | pd.Index | np.ndarray | KeysView):
-        if not all(isinstance(name, str | int | np.integer) for name in argument):
+        if not all(isinstance(name, str | int | np.integer | Arms) for name in argument):
             raise InputError("treatments must name columns of the data, not hold their values.")
-        found = [Treatment(tidy(name), None) for name in argument]
+        items = [n if isinstance(n, Arms) else Treatment(tidy(n), None) for n in argument]
     else:
         raise InputError(
-            'treatments must be a list of column names, such as ["su", "met"], or a mapping from '
-            f'each name to the values that mean "given"; got {type(argument).__name__}.'
+            'treatments must be a list of column names, such as ["su", "met"], an Arms, or a '
+            'mapping from each name to the values that mean "given"; got '
+            f"{type(argument).__name__}."
         )
+    if plain := [item.name for item in items if isinstance(item, Treatment)]:
+        check_names(plain)
+    columns = [tidy(item.column) for item in items]
+    if twice := [name for name in columns if columns.count(name) > 1]:
+        raise InputError(f"treatments names {quote(twice[0])} twice. List each column once.")
+    table.require_all(columns)
+    found = []
+    for item, series in zip(items, map(table.column, columns), strict=True):
+        found += _from_arms(item, series) if isinstance(item, Arms) else [item.learn(series)]
+    # Two columns of arms may both have a "low" and a "high".
+    shared = {t.column for t in found if t.source and [o.name for o in found].count(t.name) > 1}
+    found = [replace(t, name=f"{t.column}={t.name}") if t.column in shared else t for t in found]
     check_names([treatment.name for treatment in found])
     return tuple(found)
+
+
+def _from_arms(arms: Arms, series: pd.Series) -> list[Treatment]:
+    parts, column = parts_of(arms, series), tidy(arms.column)
+    names = dict.fromkeys(name for each in parts.values() for name in each)
+    if not names:
+        raise DataError(f"Arms finds no treatment in {quote(column)}: every value stands for none.")
+    given = {name: tuple(text for text in parts if name in parts[text]) for name in names}
+    return [
+        Treatment(name, values, tuple(text for text in parts if text not in values), column)
+        for name, values in given.items()
+    ]
+
+
+def unmixed_pairs(treatments: Sequence[Treatment]) -> list[int]:
+    """The codes of pairs of treatments from one column of arms that no value of it joins."""
+    return [
+        1 << j | 1 << k
+        for (j, first), (k, second) in combinations(enumerate(treatments), 2)
+        if first.column == second.column and set(first.given or ()).isdisjoint(second.given or ())
+    ]
+
+
+def exclusive_pairs(treatments: Sequence[Treatment]) -> list[int]:
+    """Those of them from a column that never joins any two, such as a column of doses."""
+    unmixed = unmixed_pairs(treatments)
+    pairs: dict[str, list[int]] = {}
+    for (j, first), (k, second) in combinations(enumerate(treatments), 2):
+        if first.column == second.column:
+            pairs.setdefault(first.column, []).append(1 << j | 1 << k)
+    return [pair for own in pairs.values() if set(own) <= set(unmixed) for pair in own]
 
 
 def check_names(names: Sequence[str]) -> None:
     if not 1 <= len(names) <= limits.TREATMENTS:
         raise InputError(
-            f"treatments names {len(names)} columns; it takes from 1 to the limit of "
+            f"treatments names {len(names)} treatments; it takes from 1 to the limit of "
             f"{limits.TREATMENTS}."
         )
+    limits.check_names(names)
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"treatments names {quote(name)} twice. List each column once.")
@@ -161,7 +207,10 @@ def check_names(names: Sequence[str]) -> None:
 def _given(name: object, given: Any) -> tuple[str, ...] | None:
     if given is None:
         return None
-    values = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    if isinstance(given, Arms):
+        raise InputError(f'Arms goes in a list, not a mapping: treatments=["a", {given!r}].')
+    several = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    values = list(given) if several else [given]
     plain = all(pd.api.types.is_scalar(value) and not pd.isna(value) for value in values)
     if isinstance(given, Mapping) or not values or not plain:
         raise InputError(

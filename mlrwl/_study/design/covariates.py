@@ -1,6 +1,6 @@
 """One formula's right side as standardised columns, learned at the fit and replayed after."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -52,3 +52,8 @@ class Covariates:
                 "its units, or set them to missing if they are codes."
             )
         return x
+
+
+def units_of(parts: Iterable[Covariates]) -> Floats:
+    """(2, columns): the centres and scales of several parts, side by side."""
+    return np.hstack([np.empty((2, 0)), *(part.units for part in parts)])

@@ -1,0 +1,86 @@
+"""What the values of a treatment column stand for, and what to write when that is unclear.
+
+People paste a remedy, so none pools arms, guesses the drug, or takes a code for unknown as given.
+"""
+
+import re
+from collections.abc import Sequence
+
+from mlrwl._core import limits
+from mlrwl._core.phrases import listing, quote
+from mlrwl._table.columns import YES_NO
+from mlrwl._table.spelling import folded, numeral
+
+_INACTIVE = re.compile(
+    r"none|placebo|pbo|control|untreated|not given|no treatment|usual care|unchecked|0 ?[mµ]?g"
+)
+_UNKNOWN = re.compile(
+    r"-?99+(\.9+)?|-[789]|99+[78]|888+|777+|\?|unk(nown)?|missing|refused|don'?t know"
+    r"|not (known|recorded|assigned)|screen failure"
+)
+# Beside a yes and a no these are no third arm.
+_UNKNOWN_BESIDE_FLAGS = ("7", "8", "9", "77", "88", "98", "u", "dk")
+
+
+def value_of(text: str) -> float | str:
+    """What a label stands for: yes, TRUE, 1 and 1.0 are one value."""
+    number = YES_NO.get(text.casefold(), numeral(text))
+    return text if number is None else number
+
+
+def key_of(text: str) -> float | str:
+    """How a mapping matches values. Y and T stay apart, as they may be two arms' codes."""
+    word = text.casefold()
+    return word if word in YES_NO and word not in ("true", "false") else value_of(text)
+
+
+def literal(text: str) -> str:
+    """A label as it would be typed in Python."""
+    return quote(text) if numeral(text) is None else text
+
+
+def is_inactive(text: str) -> bool:
+    return value_of(text) == 0 or bool(_INACTIVE.fullmatch(text.casefold()))
+
+
+def unknown_codes(labels: Sequence[str]) -> list[str]:
+    """The labels that look like codes for unknown."""
+    sure = [text for text in labels if _UNKNOWN.fullmatch(text.casefold())]
+    likely = [text for text in labels if text.casefold() in _UNKNOWN_BESIDE_FLAGS]
+    rest = {value_of(text) for text in labels if text not in (*sure, *likely)}
+    return sure + likely if rest in ({0, 1}, {-1, 1}, {1, 2}) else sure
+
+
+def remedy(name: str, labels: Sequence[str]) -> str:
+    """What to write for a column whose values are not plainly "given" and "not given"."""
+    if codes := unknown_codes(labels):
+        return (
+            f"{listing(map(literal, codes))} looks like a code for unknown, which is neither. Set "
+            f"it to missing first: data[{quote(name)}] = data[{quote(name)}].mask("
+            f"data[{quote(name)}].isin([{', '.join(map(literal, codes))}]))."
+        )
+    if len({folded(text) for text in labels}) < len(labels):
+        return "Some differ only by case, accents or spaces: spell them alike first."
+    if len(labels) > limits.TREATMENTS + 1 and not any("+" in text for text in labels):
+        return (
+            "That is too many for arms or doses. Group them first, with pandas.cut for an amount, "
+            "and pass the groups through Arms()."
+        )
+    active = [text for text in labels if not is_inactive(text)]
+    if len(labels) <= 2 and not any("+" in text for text in labels):
+        options = (f"treatments={{{quote(name)}: {literal(t)}, ...}}" for t in active or labels)
+        return f"Say which with a mapping, such as {' or '.join(options)}, or recode it as 0 and 1."
+    return _arms_remedy(name, labels, [text for text in labels if text not in active])
+
+
+def _arms_remedy(name: str, labels: Sequence[str], inactive: Sequence[str]) -> str:
+    listed = ", ".join(map(literal, inactive))
+    none = f", none={listed if len(inactive) == 1 else f'[{listed}]'}" if inactive else ""
+    text = f"For a column of arms or doses, write Arms({quote(name)}{none}) in treatments"
+    text += "." if inactive else ", with none= if one value stands for no treatment."
+    if not any("+" in each for each in labels):
+        text += (
+            " That keeps each value apart. If some stand for combinations, say which: "
+            f'Arms({quote(name)}, {{<value>: "a + b", ...}}).'
+        )
+    return f"{text} Set any code for unknown to missing first."
