@@ -78,12 +78,12 @@ def test_interval_levels_survive_saving(table):
 def test_past_its_range_a_b_spline_is_level_and_warns(table):
     plan = prepare("y ~ bs(age, df=5)", BOTH, table).blueprint
     with pytest.warns(DataWarning, match="20 to 79, which leaves out 2 values"):
-        x = plan.forge({"age": [5, 120, None]})[0]
+        x = plan.forge({"age": [5, 100, None]})[0]
     assert np.array_equal(x, plan.forge({"age": [20, 79]})[0])
 
 
 def test_past_its_range_a_natural_spline_is_a_line(table):
-    x = prepare("y ~ ns(age, 4)", BOTH, table).blueprint.forge({"age": [79, 100, 121]})[0]
+    x = prepare("y ~ ns(age, 4)", BOTH, table).blueprint.forge({"age": [79, 93, 107]})[0]
     np.testing.assert_allclose(x[1], (x[0] + x[2]) / 2, atol=1e-10)
     assert np.abs(x[2] - x[0]).max() > 1
 
@@ -97,6 +97,7 @@ def test_past_its_range_a_natural_spline_is_a_line(table):
      ("age", {"age": 1e300}, "too large"), ("log(age)", {"age": 0}, "undefined in 1 row"),
      ("smoker", {"smoker": 2}, "true or false in the fit")],
 )  # fmt: skip
+@pytest.mark.filterwarnings("ignore:.*far outside the fitted range")
 def test_a_value_that_cannot_be_scored_is_named(table, right, new, message):
     plan = prepare(f"y ~ {right}", BOTH, table).blueprint
     with pytest.raises(DataError, match=message):
@@ -176,8 +177,10 @@ def test_a_new_process_replays_the_saved_design_exactly(rich, clean):
     assert np.array_equal(json.loads(output), rich.blueprint.forge(clean)[0])
 
 
+@pytest.mark.filterwarnings("ignore:Many rows repeat")
 def test_the_state_does_not_grow_with_the_rows(clean):
-    states = [prepare(RICH, BOTH, pd.concat([clean] * k)).blueprint.to_state() for k in (1, 20)]
+    fits = [prepare(RICH, BOTH, pd.concat([clean] * k)) for k in (1, 20)]
+    states = [fit.blueprint.to_state() | {"notes": []} for fit in fits]
     small, large = (len(list(places(state))) for state in states)
     assert small == large
 
@@ -207,6 +210,7 @@ def places(node):
 JUNK = ["delete", None, True, -1, 0, 10**30, 0.5, float("nan"), "", "age", [], [[]], [1], {}]
 
 
+@pytest.mark.filterwarnings("ignore:.*far outside the fitted range")
 @pytest.mark.filterwarnings("ignore:The range of a bs")
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.integers(0, 10**6), st.sampled_from(JUNK))

@@ -1,5 +1,7 @@
 """Which combinations may be recommended."""
 
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -109,3 +111,47 @@ def test_pairwise_effects_identify_a_triple_only_from_all_its_parts():
 def test_a_bad_allowed_argument_is_explained(value, message):
     with pytest.raises(InputError, match=message):
         study_of({"": 30, "a": 30, "b": 30}, allowed=value)
+
+
+def coins(treatments, rows):
+    given = np.random.default_rng(0).integers(2, size=(rows, treatments))
+    data = pd.DataFrame(given).add_prefix("t")
+    return list(data), data.assign(y=np.arange(rows))
+
+
+def test_effects_are_identified_from_rows_too_scattered_to_judge_any_combination():
+    names, data = coins(8, 300)
+    with pytest.warns(OverlapWarning, match=r'had only \d+ of the 300 patients.*allowed="all"'):
+        prepare("y ~ 1", names, data)
+    study = prepare("y ~ 1", names, data, allowed="all", interaction_order=1).study
+    assert study.allowed.sum() == 256
+    names, data = coins(14, 300)
+    prepare("y ~ 1", names, data, allowed=["none", "t0 + t13"], interaction_order=1)
+    with pytest.raises(DataError, match='allowed="all"'):
+        prepare("y ~ 1", names, data)
+
+
+@pytest.mark.filterwarnings("ignore:.*always given together")
+@pytest.mark.filterwarnings("ignore:.*rests on very little")
+@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("seed", range(4))
+def test_all_lists_exactly_the_combinations_that_leave_the_rank_unchanged(seed, order):
+    every = np.array(list(itertools.product([0, 1], repeat=5)))
+    seen = np.random.default_rng(seed).permutation(every)[: 5 if order == 1 else 14]
+    data = pd.DataFrame(np.repeat(seen, 10, axis=0)).add_prefix("t")
+    options = {"allowed": "all", "interaction_order": order}
+    study = prepare("y ~ 1", list(data), data.assign(y=data.index), **options).study
+
+    def rank(rows):
+        sets = [s for size in range(order + 1) for s in itertools.combinations(range(5), size)]
+        return np.linalg.matrix_rank([[row[list(s)].prod() for s in sets] for row in rows])
+
+    expected = {tuple(row) for row in every if rank([*seen, row]) == rank(seen)}
+    assert set(map(tuple, 1 * (study.combos[study.allowed] > 0))) == expected
+
+
+def test_all_needs_an_order_unless_it_is_a_treatment(table):
+    with pytest.raises(InputError, match="needs interaction_order="):
+        prepare("y ~ age", ["su", "met"], table, allowed="all")
+    study = prepare("y ~ age", ["su", "all"], table.assign(all=table.met), allowed="all").study
+    assert study.allowed.tolist() == [False, False, True, False]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from mlrwl._core.errors import InputError
+from mlrwl._core.errors import InputError, SavedFileError
+from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import prepare
 
 NAMES = [f"x{j}" for j in range(30)]
@@ -49,3 +50,32 @@ def test_too_many_cells_are_refused_though_rows_and_columns_are_each_fine():
     data = {"y": rows, "t": rows % 2, "a": rows % 41, "b": rows % 43}
     with pytest.raises(InputError, match="200,000 rows by 1,762 design columns"):
         prepare("y ~ C(a) * C(b)", "t", data)
+
+
+def crossed(state):
+    state["terms"] = [["sex", "site"]]
+    state["factors"][0] |= {"levels": ["a", "b" * 9_999], "width": 1}
+    state["factors"][1] |= {"levels": [f"{j:0>5000}" for j in range(900)], "width": 899}
+
+
+def coded(code):
+    def change(state):
+        state["outcome"]["code"] = code
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [(crossed, "characters for their names"),
+     (lambda s: s["factors"][0].update(levels=["a", "b" * 5_000_000]), "5,000,000 characters"),
+     (lambda s: s["treatments"][0].update(name="a" * 20_000), "20,000 characters"),
+     (lambda s: s["arms"].update(codes=list(range(200_000))), "200,000 combinations"),
+     (lambda s: s["baseline"].update(terms=[[f"{'x' * 9_000}{j}"] for j in range(99)]), "shorter"),
+     (coded(f"pmax({'poly(y, 100, raw=True), ' * 500})"), "more than 2,000 columns")],
+)  # fmt: skip
+def test_a_small_state_cannot_ask_for_much_memory(table, change, message):
+    state = prepare("y ~ sex + site", ["su", "met"], table).blueprint.to_state()
+    change(state)
+    with pytest.raises(SavedFileError, match=message):
+        Blueprint.from_state(state)

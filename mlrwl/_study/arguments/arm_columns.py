@@ -55,7 +55,7 @@ def _as_mapped(column: str, labels: list[str], stated: Mapping[str, Any], none: 
         raise InputError(f"Arms({quote(column)}) has {quoted(both)} both in none= and as treated.")
     parts |= {text: [] for text in none}
     covered, seen = set(map(key_of, parts)), set(map(key_of, labels))
-    if left_out := [text for text in labels if key_of(text) not in covered]:
+    if left_out := [text for text in sorted(labels) if key_of(text) not in covered]:
         raise DataError(
             f"Column {quote(column)} has the value {quoted(left_out)}, which the mapping of Arms "
             f"leaves out.{suggestion(left_out[0], parts)} Give each value its combination, and set "

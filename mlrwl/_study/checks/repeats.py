@@ -76,9 +76,8 @@ def _are_visits(values: list[Floats], arm: Ints) -> bool:
     # Coarse covariates put several patients in a group, each with a whole set of visits.
     if sameness > 0 and _is_regular(np.bincount(_groups([groups * 1.0, arm * 1.0]))):
         return True
-    # The treatment may change between visits. Rolling each column apart shows what chance gives.
-    shifts = np.random.default_rng(0).integers(len(arm), size=len(values))
-    by_chance = _repeated_share(_groups(map(np.roll, values, shifts)))
+    # The treatment may change between visits. Shuffling each column shows what chance gives.
+    by_chance = _repeated_share(_groups(map(np.random.default_rng(0).permutation, values)))
     in_runs = np.mean(groups[1:] == groups[:-1]) > _REPEATED
     return by_chance < _FINE * _repeated_share(groups) and (
         bool(in_runs) or _is_regular(np.bincount(groups))
