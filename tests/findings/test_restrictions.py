@@ -1,5 +1,7 @@
 """No barred combination is ever returned, and what is printed is what predicts."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +12,7 @@ from mlrwl import Control, DataWarning, OverlapWarning, load, mlrwl
 from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._rule.menu import CUT_SLACK, Region
 from mlrwl._rule.tree import LEAF, TreeBasis
-from tests.findings.builders import DRUGS, by_hand, trial
+from tests.findings.builders import DRUGS, altered, by_hand, factorial, trial
 
 LABELS = ["none", "su", "met", "su + met"]
 # Each condition, and where it is surely false. A comparison with a missing value is not.
@@ -180,3 +182,16 @@ def test_a_budget_that_the_other_restrictions_overrun_warns():
     options = {"allowed": ["su", "met"], "contraindications": {"su": "age < 60"}}
     with pytest.warns(DataWarning, match='gives "met" to .* beyond its budget of 10%'):
         mlrwl("y ~ age", DRUGS, trial(200), penalty=0.01, budget={"met": 0.1}, **options)
+
+
+def test_more_exceptions_than_anyone_could_read_are_told_as_one():
+    drugs = [f"d{k}" for k in range(8)]
+    data = factorial(drugs, ["x", "z"], 256 * 12)
+    stated = {name: f"z > {k}" for k, name in enumerate(drugs)}
+    tree = TreeBasis(
+        np.array([0, 0, LEAF, LEAF, 0, LEAF, LEAF]), np.array([0, -1, 0, 0, 1, 0, 0.0])
+    )
+    fit = by_hand("y ~ x", drugs, data, basis=tree, contraindications=stated)
+    fit = altered(fit, rule=replace(fit._record.rule, coef=np.full((4, 8), 9.0)))
+    assert set(fit.tree.combination) == {" + ".join(drugs)}
+    assert "bars that, give the nearest permitted" in " ".join(str(fit.summary()).split())

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,10 @@ from mlrwl._rule.menu import NO_OPTION, Region
 from mlrwl._rule.tree import TreeBasis
 
 EVERYONE, NOTHING_PERMITTED = "everyone", "(no option)"
+
+# Exceptions multiply with the restrictions. Past this many in a tree, they are told as one.
+_MOST_EXCEPTIONS = 1000
+_UNLISTED = ("a restriction bars that", "the nearest permitted combination")
 
 
 @dataclass(frozen=True)
@@ -39,6 +44,9 @@ class _Bar:
     text: str
     stated: bool
 
+    def covers(self, box: _Box) -> bool:
+        return not self.stated and box.lies_in(self.region)
+
 
 def is_tree(record: Record) -> bool:
     """Whether the rule is a tree, counting the single leaf that tuning may have left of one."""
@@ -61,8 +69,12 @@ def tree_table(record: Record, findings: Findings) -> pd.DataFrame:
         low, scores, patients = -high, rule.intercept[None], np.array([blueprint.rows_used])
     labels, bars = [*blueprint.labels, NOTHING_PERMITTED], _bars(record)
     for box, score, count in zip(map(_Box, low, high), scores, patients.tolist(), strict=True):
-        *exceptions, (_, arm) = _decisions(record, score, box, [], bars)
+        most = max(_MOST_EXCEPTIONS // len(low), 1)
+        *exceptions, (unfinished, arm) = islice(_decisions(record, score, box, [], bars), most + 1)
         told = tuple((" and ".join(texts), labels[other]) for texts, other in exceptions)
+        if unfinished:
+            arm = _arm_under(record, score, [bar for bar in bars if bar.covers(box)])
+            told = (_UNLISTED,)
         where = EVERYONE if len(low) == 1 else blueprint.describe(box.low, box.high)
         rows.append((where, labels[arm], count, told))
     index = pd.RangeIndex(1, len(rows) + 1, name="leaf")
@@ -91,7 +103,7 @@ def _decisions(
 
     Only a restriction that bars the arm now chosen can change it, so only those are asked about.
     """
-    certain = [not bar.stated and box.lies_in(bar.region) for bar in possible]
+    certain = [bar.covers(box) for bar in possible]
     applying = applying + [bar for bar, sure in zip(possible, certain, strict=True) if sure]
     possible = [
         bar
