@@ -9,7 +9,7 @@ from benchmarks.hard import CASES
 from benchmarks.random_studies import random_study
 from benchmarks.verdicts import fitted, judged
 from mlrwl import Control, compare, mlrwl
-from tests.core.studies import AB, FORMULA, PEOPLE, same_for_all, trial
+from tests.core.studies import AB, FORMULA, PEOPLE, trial
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlrwl.MlrwlWarning")
 QUICK = Control(folds=3)
@@ -79,7 +79,7 @@ def test_a_verdict_is_withheld_when_nobody_stands_for_most_patients():
 
 
 def test_weighting_that_ignores_a_confounder_is_doubted_and_the_right_one_is_not():
-    table = trial(2000, mean=same_for_all, confounding=0.8)
+    table = trial(2000, mean=lambda t, a, b: t.x3 + a + b, confounding=0.8)
     blind, right = (mlrwl(FORMULA, AB, table, propensity=p, control=QUICK) for p in ("~ 1", None))
     raw = table.x3[table.a == 1].mean() - table.x3[table.a == 0].mean()
     assert blind.balance().mean_after["x3"] == pytest.approx(raw / table.x3.std(), abs=0.1)

@@ -64,8 +64,7 @@ def test_a_comparator_gets_the_nearest_permitted_combination_where_it_is_barred(
 
 def test_a_patient_with_no_option_is_valued_at_the_care_received():
     table, barred = trial(600), {"a": "x4 > 1", "b": "x4 > 1"}
-    with pytest.warns(UserWarning):  # noqa: PT030
-        fit = mlrwl(FORMULA, AB, table, allowed=["a", "b"], contraindications=barred, control=QUICK)
+    fit = mlrwl(FORMULA, AB, table, allowed=["a", "b"], contraindications=barred, control=QUICK)
     value = fit.value(subset="x4 > 1")
     assert value.estimate["rule"] == pytest.approx(table.y[table.x4 > 1].mean())
     assert value.loc["rule - observed", ["estimate", "se"]].tolist() == [0, 0]

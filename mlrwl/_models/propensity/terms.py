@@ -4,6 +4,8 @@ Terms are added one at a time by a score test whose variance is taken cluster by
 must beat what the best of all the terms tried would reach by chance, so a trial gets none.
 """
 
+from itertools import combinations, product
+
 import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
@@ -119,7 +121,13 @@ class TermSearch:
             (self.linear[j], self.linear[k])
             for j, k in zip(*np.unravel_index(top, strength.shape), strict=True)
         ]
-        for parent in [term for term in terms if len(term) < 3][:_PARENTS]:
+        active = list(dict.fromkeys(atom for term in terms for atom in term if atom[1] != LINEAR))
+        sides = [[a, (a[0], STEP + BELOW - a[1], a[2])] if a[1] != HINGE else [a] for a in active]
+        for first, second in combinations(sides[: 2 * _PARENTS], 2):
+            offers += product(first, second)
+        # A line may only be standing in for a step that was found later.
+        parents = sorted(terms, key=lambda term: term[0][1] == LINEAR)
+        for parent in [term for term in parents if len(term) < 3][:_PARENTS]:
             offers += [(*parent, atom) for atom in self.coarse]
             # The far side of a step: with it, a corner takes one term rather than three.
             if len(parent) == 1 and parent[0][1] == STEP:
