@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.study import Study
 
 # Centring and scaling round differently in each order of the rows, and a non-convex fit would
@@ -21,7 +21,7 @@ def canonical_order(study: Study) -> Ints:
         return order
     level = np.unique(study.y, return_inverse=True)[1]
     by_arm = study.counts + np.bincount(study.arm, level, len(study.combos)) / study.n
-    others = [study.weight, study.known, study.lost, study.event, by_arm[study.arm]]
+    others = [study.weight, study.known, study.lost, _censored(study), by_arm[study.arm]]
     tables = [study.x, study.x_extra, study.cost, study.conditions]
     columns = [v for v in others if v is not None]
     columns += [column for table in tables if table is not None for column in table.T]
@@ -57,6 +57,14 @@ def by_first_appearance(codes: Ints) -> Ints:
     """The same groups, numbered in the order in which they first occur."""
     _, first, inverse = np.unique(codes, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[inverse]
+
+
+def _censored(study: Study) -> Bools | None:
+    """None if nobody is censored before the horizon, so that the order is the plain outcome's."""
+    if study.time is None or study.event is None:
+        return None
+    censored = ~study.event & (study.time < study.horizon)
+    return censored if censored.any() else None
 
 
 def _scrambled(values: Floats) -> Ints:

@@ -31,7 +31,7 @@ def doubts_about(judge: Judge, policy: Policy) -> list[Doubt]:
     # The user asked for these to be extrapolated, and the interval allows for it in another way.
     assumed = study.interaction_order is not None
     if weighting.shortfall > _SHORTFALL[0]:
-        total = np.bincount(study.arm, weighting.leverage, arms)
+        total = np.bincount(study.arm, weighting.leverage * weighting.standing, arms)
         arm = int(np.argmax(due - total))
         grave = weighting.shortfall > _SHORTFALL[1] and not assumed
         found.append(Doubt("short weights", arm, float(total[arm] / due[arm]), grave))

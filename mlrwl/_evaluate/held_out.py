@@ -64,6 +64,8 @@ class HeldOut:
     split: Ints
     received: Floats
     """(repeats, n) each: the row's fold, and its probability of the combination received."""
+    standing: Floats
+    """(n,): how many patients' outcomes the row's own vouches for. 1 unless some are incomplete."""
     expected: Floats
     """(repeats, n, M): the outcome model, before costs."""
     predicted: Floats
@@ -116,6 +118,7 @@ class _Fold:
     expected: Floats
     predicted: Floats
     received: Floats
+    standing: Floats
     permitted: Bools
     guesses: Floats
     """(M,): their outcome model's mean over the study, for the arms without rows; else zero."""
@@ -185,6 +188,7 @@ def _cross(
         gets=gets,
         split=split[:, back],
         received=by_row("received"),
+        standing=by_row("standing").mean(axis=0),
         expected=by_row("expected"),
         predicted=by_row("predicted"),
         permitted=by_row("permitted"),
@@ -217,6 +221,7 @@ def _without_fold(
         models.within_range(models.outcome.whole(adjustment(inside))),
         surfaces_of(models)[0](inside.x),
         models.propensity.for_new(inside),
+        models.completion.standing(study.take(~outside)),
         models.menu.permitted(inside.x, inside.conditions),
         guesses,
         *choices,

@@ -23,6 +23,8 @@ class Weighting:
         self.stand_for = (self.counted / held.received * (arms == study.arm)).mean(axis=0)
         """(n,): how many patients each row stands for. The mean should be that of ``counted``."""
         self.leverage = self.share * self.stand_for
+        self.standing = held.standing
+        self._left_alone = self.share * (count & (arms == NO_OPTION)).mean(axis=0)
         self.is_observed = bool((arms == NO_OPTION).all())
         self.followed = count * (among > 0) if self.is_observed else self.stand_for * among > 0
 
@@ -60,7 +62,16 @@ class Weighting:
                 np.square(by_cluster(gaps, study.cluster)).sum() / (gaps @ gaps + 1e-300), 1
             )
         short = self.due - float(self.leverage.sum())
-        return max(short - 2 * float(np.sqrt(chance)) - _USUAL_SHORTFALL * self.due, 0.0)
+        untreated = short - 2 * float(np.sqrt(chance)) - _USUAL_SHORTFALL * self.due
+        return max(untreated, 0.0) + self._unfollowed
+
+    @property
+    def _unfollowed(self) -> float:
+        """The share whose like were all censored or lost, beyond what chance would leave."""
+        carried = self.leverage + self._left_alone
+        gaps = carried * (1 - self.standing)
+        chance = np.sqrt(carried @ carried * np.mean(np.square(1 - self.standing)))
+        return max(float(gaps.sum() - 2 * chance - _USUAL_SHORTFALL * carried.sum()), 0.0)
 
     @property
     def shortfall_variance(self) -> float:
