@@ -8,6 +8,7 @@ from mlrwl import Control, mlrwl
 from tests.core.studies import AB, FORMULA, same_for_all, trial
 
 ABC = ["a", "b", "c"]
+EVERY = ["none", "a", "b", "c", "a + b", "a + c", "b + c", "a + b + c"]
 pytestmark = pytest.mark.filterwarnings("ignore::mlrwl.OverlapWarning")
 
 
@@ -64,7 +65,7 @@ def test_a_half_fraction_separates_nothing_unless_interactions_are_ruled_out():
     fit = fit_to(table, ABC)
     assert fit.effects().estimate.isna().all()
     assert fit.heterogeneity().p.isna().tolist() == [False, True, True, True]
-    additive = fit_to(table, ABC, method="augmented", interaction_order=1, allowed="all").effects()
+    additive = fit_to(table, ABC, method="augmented", interaction_order=1, allowed=EVERY).effects()
     np.testing.assert_allclose(additive.estimate[ABC], [1, -0.6, 0], atol=0.15)
 
 
