@@ -55,4 +55,6 @@ def _grower(models: WorkingModels, without: int | None) -> Grower:
     count = min(len(rows), int(np.clip(_MOST_CELLS // len(study.combos), _FEWEST_ROWS, _MOST_ROWS)))
     study = study.take(rows[np.linspace(0, len(rows) - 1, count).round().astype(np.intp)])
     values = surfaces_of(models)[0 if without is None else without + 1](study.x)
-    return Grower(study, models.menu, values, models.prices, guide_of(models).scale)
+    return Grower(
+        study, models.menu, values, models.prices, guide_of(models).scale, without is not None
+    )

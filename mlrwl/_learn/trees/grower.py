@@ -18,6 +18,8 @@ _CUTS, _FINE_CUTS = 19, 99
 _TOLL = 0.005
 # The search's time grows with covariates squared times arms. This is the most of that, by depth.
 _MOST_WORK = {1: 40**2 * 16, 2: 40**2 * 16, 3: 20**2 * 16}
+# Tuning grows a tree for each fold only to choose a depth, for which the strongest covariates do.
+_TUNING_WORK = _MOST_WORK | {3: 10**2 * 16}
 _MOST_ARMS = 32
 # Patients enough to tell which arms are worth a leaf.
 _ARM_ROWS = 500
@@ -34,9 +36,16 @@ class Grower:
     """
 
     def __init__(
-        self, study: Study, menu: Menu, values: Floats, prices: Floats, strength: Floats
+        self,
+        study: Study,
+        menu: Menu,
+        values: Floats,
+        prices: Floats,
+        strength: Floats,
+        tuning: bool,
     ) -> None:
         self.study, self.strength = study, strength
+        self.work = _TUNING_WORK if tuning else _MOST_WORK
         self.options = np.flatnonzero(menu.allowed)
         gets = menu.substitutes(study.x, study.conditions)[:, self.options]
         limited = np.flatnonzero(study.budget < 1) if study.budget is not None else np.arange(0)
@@ -87,7 +96,7 @@ class Grower:
         if not totals.min():
             return int(arms[totals.argmin()])
         unit = totals.max() / (MOST_TOTAL - len(regret))
-        count = int(np.sqrt(_MOST_WORK[depth] / max(len(arms), 4)))
+        count = int(np.sqrt(self.work[depth] / max(len(arms), 4)))
         x, cuts = self._polisher.x[:, :count], [self._cuts[j] for j in self._columns[:count]]
         toll = max(round(_TOLL * totals.min() / unit), 1)
         tree = Exhaustive(x, cuts, np.round(regret / unit), toll).best(depth).tree
