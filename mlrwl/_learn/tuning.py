@@ -5,54 +5,37 @@ import numpy as np
 from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import mean_and_variance
 from mlrwl._learn.learned import Score
-from mlrwl._learn.protocol import Candidate, Trial
+from mlrwl._learn.protocol import Trial
 from mlrwl._models.working import WorkingModels, under
-from mlrwl._rule.kernels import Linear
 
-# The most that the outcome model's opinion can count against a candidate, in standard errors.
-_MOST_HANDICAP = 3.0
-# The least, against any rule but the model's favourite. Without it, noise picks among near equals.
-_LEAST_HANDICAP = 1.0
+# All of these are in standard errors of a difference between two candidates.
+# The least and the most that the outcome model's opinion counts against a rule other than its
+# favourite. Without the least, noise picks among near equals. With the most, a large study
+# overrules a wrong model.
+_HANDICAP = (1.0, 3.0)
+# The outcome model shrinks the gains that it cannot show, so its opinion of a rule's gain over
+# the fixed combination is far steadier than the cross-validated gain. On the random studies for
+# development, a rule paid when that opinion, plus this share of the latter, reached the bar.
+_SHARE, _BAR = 0.15, 0.25
+# Without a guide, how far behind the best a simpler candidate may be and still win. The best of
+# many noisy scores is too high, so a fixed combination gets the most. A heavier penalty or a
+# smoother curve is hardly simpler to use.
+_FIXED_LEEWAY, _RULE_LEEWAY = 1.0, 0.1
 
 
 def choose(
     models: WorkingModels, trials: list[Trial], guided: bool
 ) -> tuple[tuple[Score, ...], str]:
-    """Score the trials, simplest first, and mark the first that is near enough to the best.
+    """Score the trials, which come simplest first, and mark one.
 
-    Picking the highest of many noisy values loses to a good guess. So when ``guided``, each
-    candidate is handicapped by what the held-out outcome model expects it to lose. The handicap
-    is capped in standard errors, so a large study overrules a wrong model.
+    Picking the highest of many noisy values loses to a good guess. So when ``guided``, what the
+    held-out outcome model expects of each candidate counts too.
     """
-    study = models.study
-    weight = study.weight * (models.fold >= 0)
-    rewards = [under(models.scores, trial.held_out, study) for trial in trials]
-
-    def errors_from(index: int) -> Floats:
-        paired = [mean_and_variance(rewards[index] - own, weight, study)[1] for own in rewards]
-        return np.sqrt(np.nan_to_num(paired))
-
-    values, variances, _ = np.array([mean_and_variance(r, weight, study) for r in rewards]).T
-    expected = study.less_costs(models.expected)
-    modelled = (
-        np.array([weight @ under(expected, t.held_out, study) for t in trials]) / weight.sum()
-    )
-    merit = values
-    if guided:
-        errors = errors_from(int(modelled.argmax()))
-        least = errors * [0 if trial.candidate.is_fixed else _LEAST_HANDICAP for trial in trials]
-        merit = values - np.minimum(modelled.max() - modelled + least, _MOST_HANDICAP * errors)
-    # Scores that differ by rounding alone are tied, whatever the outcome's units.
-    rounding = 1e-9 * float(np.ptp(study.y))
-    best = int((merit >= merit.max() - rounding).argmax())
-    behind = errors_from(best)
-    leeway = behind * [_leeway(trial.candidate, guided) for trial in trials]
-    if not guided:
-        # A lead that the outcome model expects too is less likely to be luck.
-        leeway -= np.clip(modelled[best] - modelled, 0, leeway)
-    chosen = int((merit >= merit[best] - leeway - rounding).argmax())
+    field = _Field(models, trials)
+    best, chosen = field.guided() if guided else field.unguided()
+    behind = field.errors_from(best)
     scores = tuple(
-        Score(t.candidate, float(values[i]), float(variances[i] ** 0.5), behind[i], i == chosen)
+        Score(t.candidate, float(field.values[i]), float(field.errors[i]), behind[i], i == chosen)
         for i, t in enumerate(trials)
     )
     return scores, _reason(scores[chosen], chosen == best, len(trials), guided)
@@ -60,25 +43,57 @@ def choose(
 
 def lead_of(models: WorkingModels, first: Trial, second: Trial, errors: float = 2.0) -> float:
     """How far the first's held-out value is ahead, if by this many standard errors; else zero."""
-    study = models.study
-    ahead, behind = (under(models.scores, trial.held_out, study) for trial in (first, second))
-    lead, variance, _ = mean_and_variance(ahead - behind, study.weight * (models.fold >= 0), study)
-    return lead if lead > errors * variance**0.5 else 0.0
+    field = _Field(models, [first, second])
+    lead = float(field.values[0] - field.values[1])
+    return lead if lead > errors * field.errors_from(0)[1] + field.rounding else 0.0
 
 
-def _leeway(candidate: Candidate, guided: bool) -> float:
-    """How far behind the best it may be and still win, in standard errors of their difference.
+class _Field:
+    """The trials' held-out values, and what the held-out outcome model expects of them."""
 
-    The best of many noisy scores is too high, so a fixed combination gets the most; less when
-    the handicaps already hold that in check. A heavier penalty or a smoother curve is hardly
-    simpler to use, so it gets little or none.
-    """
-    if candidate.is_fixed:
-        return 0.5 if guided else 1.0
-    curved = candidate.kernel is not None and not isinstance(candidate.kernel, Linear)
-    if guided:
-        return 0.0 if curved else 0.25
-    return 0.1
+    def __init__(self, models: WorkingModels, trials: list[Trial]) -> None:
+        study = self.study = models.study
+        self.weight = study.weight * (models.fold >= 0)
+        self.fixed = np.array([trial.candidate.is_fixed for trial in trials])
+        self.rewards = [under(models.scores, trial.held_out, study) for trial in trials]
+        moments = np.array([mean_and_variance(own, self.weight, study) for own in self.rewards])
+        self.values, self.errors = moments[:, 0], np.sqrt(moments[:, 1])
+        expected = study.less_costs(models.expected)
+        self.modelled = np.array(
+            [np.average(under(expected, t.held_out, study), weights=self.weight) for t in trials]
+        )
+        # Scores that differ by rounding alone are tied, whatever the outcome's units.
+        self.rounding = 1e-9 * float(np.ptp(study.y))
+
+    def errors_from(self, index: int) -> Floats:
+        gaps = (self.rewards[index] - own for own in self.rewards)
+        return np.sqrt(
+            np.nan_to_num([mean_and_variance(g, self.weight, self.study)[1] for g in gaps])
+        )
+
+    def guided(self) -> tuple[int, int]:
+        """The best rule, and the candidate chosen: that rule, or the fixed combination."""
+        favourite = self._first_best(np.where(self.fixed, -np.inf, self.modelled))
+        least, most = (size * self.errors_from(favourite) for size in _HANDICAP)
+        merit = self.values - np.minimum(self.modelled[favourite] - self.modelled + least, most)
+        best = self._first_best(np.where(self.fixed, -np.inf, merit))
+        if not self.fixed[0]:
+            return best, best
+        error = self.errors_from(best)[0]
+        seen, expected = self.values[best] - self.values[0], self.modelled[best] - self.modelled[0]
+        pays = expected + _SHARE * seen > _BAR * error + self.rounding
+        return best, best if pays and seen > -_HANDICAP[1] * error else 0
+
+    def unguided(self) -> tuple[int, int]:
+        """The best candidate, and the first that is near enough to it."""
+        best = self._first_best(self.values)
+        leeway = self.errors_from(best) * np.where(self.fixed, _FIXED_LEEWAY, _RULE_LEEWAY)
+        # A lead that the outcome model expects too is less likely to be luck.
+        leeway -= np.clip(self.modelled[best] - self.modelled, 0, leeway)
+        return best, int((self.values >= self.values[best] - leeway - self.rounding).argmax())
+
+    def _first_best(self, merit: Floats) -> int:
+        return int((merit >= merit.max() - self.rounding).argmax())
 
 
 def _reason(score: Score, is_best: bool, tried: int, guided: bool) -> str:
