@@ -223,7 +223,7 @@ def read(series: pd.Series, name: str, *, as_levels: bool = False, outcome: bool
     if (missing := column.missing).any() and not missing.all():
         known = column.values[~missing]
         if (known == known[0]).all():
-            warn_of_blanks([label(series.iloc[int(missing.argmin())])], missing, name)
+            warn_of_blanks(series, [label(series.iloc[int(missing.argmin())])], missing, name)
     return column
 
 

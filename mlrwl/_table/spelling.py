@@ -16,12 +16,8 @@ from mlrwl._table.cautions import caution
 # What R, SAS, Stata, SQL and spreadsheets write for a missing value.
 _MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
 NUMERAL = re.compile(r"[-+]?((\d++\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
-# What marks a box as ticked, and the values to look for where that need not be text.
-_TICKS = {
-    **dict.fromkeys(["y", "yes", "x", "t", "checked", "si", "ja", "oui", "sim", "✓"], ""),
-    "1": '1, "1"',
-    "true": 'True, "True", "TRUE", "true"',
-}
+# What marks a box as ticked.
+_TICKS = ("y", "yes", "x", "t", "true", "1", "checked", "si", "ja", "oui", "sim", "✓")
 # Comparing levels in pairs is quadratic, and a longer list is an ID or a code book anyway.
 _MOST_COMPARED = 100
 # Control characters and line breaks, HTML tags, and HTML entities.
@@ -82,16 +78,16 @@ def check_spelling(labels: list[str], name: str, declared: bool) -> None:
         )
 
 
-def warn_of_blanks(present: Collection[str], missing: Bools, name: str) -> None:
+def warn_of_blanks(series: pd.Series, present: Collection[str], missing: Bools, name: str) -> None:
     """Warn of a flag that is either set or blank, as in CDISC data and on paper forms."""
     if len({text.casefold() for text in present}) != 1 or not missing.any():
         return
     if folded(tick := next(iter(present))) in _TICKS:
-        column = f"data[{quote(name)}]"
+        column, cells = f"data[{quote(name)}]", series[~missing].drop_duplicates().tolist()
         caution(
             f"Column {quote(name)} holds only {quote(tick)} and "
             f"{count(missing.sum(), 'blank')}, which are read as missing. Does blank mean no? If "
-            f"so, say so first: {column} = {column}.isin([{_TICKS[folded(tick)] or quote(tick)}]).",
+            f"so, say so first: {column} = {column}.isin({cells[:5]!r}).",
             explains_errors=True,
         )
 

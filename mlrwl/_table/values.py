@@ -123,7 +123,7 @@ def _outlying_codes(values: Floats, sample: Floats) -> list[float]:
     low, high = values[~coded].min(), values[~coded].max()
     least, most = _plausible(low, float(np.median(values[~coded][sample_of(len(values))])), high)
     span, whole = high - low, bool((plain == np.rint(plain)).all())
-    scale = whole and span == len(plain) - 1 <= _SCALE_POINTS
+    scale = whole and span == len(plain) - 1 <= _SCALE_POINTS and high + 1 not in seen
     found = []
     for code, repeats in zip(seen.tolist(), rows.tolist(), strict=True):
         gap = max(code - high, low - code)
@@ -133,7 +133,8 @@ def _outlying_codes(values: Floats, sample: Floats) -> list[float]:
             apart = low >= 0 and gap >= 3 and gap >= span / 10 and repeats >= 2
         else:
             # One such value in a skewed column of whole numbers may be real.
-            beyond = not least <= code <= most or (gap > span / 2 and _CODES[code] > 2)
+            unlikely = (_CODES[code] > 2 and not whole) or (code in _NINES and _CODES[code] > 3)
+            beyond = not least <= code <= most or (gap > span / 2 and unlikely)
             repeated = repeats >= _REPEATS and gap > span / 2
             apart = gap > 0 and (beyond or repeated or code < 0 <= low)
         found += [code] * bool(apart)

@@ -99,6 +99,11 @@ def test_clean_look_alikes_raise_nothing(table):
     prepare("y ~ C(k)", BOTH, table.assign(k=np.resize([0, 1, 9], 200)))
     prepare("y ~ .", BOTH, table.assign(dose=np.resize(["5 mg", "10 mg", "20 mg"], 200)))
     prepare(FORMULA, BOTH, table, weights=rng.lognormal(0, 0.8, 200))
+    prepare("y ~ age", BOTH, table.assign(age=np.resize([2, 3, 4, 5, 6, 7, 8, 9], 200)))
+    by_site = table.assign(
+        ward=table.index // 10, beds=table.index // 10 * 7, su=table.index // 100
+    )
+    prepare("y ~ age + beds", BOTH, by_site, cluster="ward")
     for spread in (1, 2, 3):
         labs = pd.DataFrame(rng.lognormal(3, spread, (200, 20)).round()).add_prefix("lab")
         prepare("y ~ .", BOTH, table.join(labs))
@@ -109,8 +114,9 @@ def test_a_few_huge_weights_give_the_effective_sample_size(table):
     warned("effective sample size of 3 from 200 rows", FORMULA, table, weights=weights)
 
 
-def test_a_treatment_of_y_and_blank_asks_and_its_remedy_works(table, assert_same):
-    data = table.assign(**{name: np.where(table[name], "Y", None) for name in BOTH})
+@pytest.mark.parametrize("tick", ["Y", b"Y", "yes ", 1])
+def test_a_treatment_of_y_and_blank_asks_and_its_remedy_works(table, assert_same, tick):
+    data = table.assign(**{name: np.where(table[name], tick, None) for name in BOTH})
     with pytest.warns(DataWarning) as caught, pytest.raises(DataError, match="blank mean no"):
         prepare(FORMULA, BOTH, data)
     for each in caught[:2]:

@@ -88,7 +88,7 @@ class Treatment:
         present = self._present(labels)
         meaning = self._standard(present) if self.given is None else self._mapped(present)
         values = spread([meaning.get(text, math.nan) for text in labels], codes)
-        warn_of_blanks(present, np.isnan(values), self.column)
+        warn_of_blanks(series, present, np.isnan(values), self.column)
         return values
 
     def _present(self, labels: list[str]) -> list[str]:

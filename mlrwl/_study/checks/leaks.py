@@ -18,8 +18,9 @@ _ROWS = 1_000
 _LEFT_BY_COPY, _LEFT_BY_ROUNDED_COPY = 1e-6, 2e-3
 # Of the errors in guessing a treatment, the share left by a column such as the arm as treated.
 _LEFT_BY_NEAR_COPY = 0.1
-# Rows on the rarer side, and in each level on average, without which a perfect split is chance.
+# Rows on the rarer side, and rows and clusters to a level, without which a perfect split is chance.
 _ENOUGH_ROWS = 10
+_ENOUGH_CLUSTERS = 5
 # A column's part in a copy is at least this share of the largest part.
 _PART = 0.05
 
@@ -46,8 +47,14 @@ def check_leaks(
             )
             break
     given = study.combos[study.arm[rows]] > 0
+    most = len(rows) // _ENOUGH_ROWS
+    if study.cluster is not None:
+        # Where whole clusters are treated alike, any measurement of a cluster tells its treatment.
+        most = min(most, len(np.unique(study.cluster[rows])) // _ENOUGH_CLUSTERS)
     for name, column in columns.items():
-        levels = _levels(column, rows)
+        levels = _levels(column, rows, most)
+        if not 1 < np.count_nonzero(np.bincount(levels)) <= most:
+            continue
         if treated := [names[1][k] for k in _revealed(levels, given, dotted)]:
             caution(
                 f"{quote(name)} gives away who received {quoted(treated)}, as a code for the arm "
@@ -90,19 +97,17 @@ def _ordered_alike(x: Floats, y: Floats) -> list[int]:
     return [int(j) for j in np.flatnonzero(alike & splits & varied)]
 
 
-def _levels(column: Column, rows: Ints) -> Ints:
+def _levels(column: Column, rows: Ints, most: int) -> Ints:
     """A column's levels. An amount, such as a dose, is either there or not."""
     if column.kind == FACTOR:
         return np.asarray(column.values.codes[rows], dtype=np.intp) + 1
     seen, codes = np.unique(values := column.values[rows], return_inverse=True)
-    return codes if _ENOUGH_ROWS * len(seen) <= len(rows) else 1 * (values > 0)
+    return codes if len(seen) <= most else 1 * (values > 0)
 
 
 def _revealed(levels: Ints, given: Floats, dotted: bool) -> list[int]:
     """The treatments that can be read off the levels."""
     sizes = np.bincount(levels)
-    if not 1 < np.count_nonzero(sizes) <= len(levels) / _ENOUGH_ROWS:
-        return []
     treated = np.array([np.bincount(levels, each) for each in given.T])
     errors = np.minimum(treated, sizes - treated).sum(axis=1)
     blind = np.minimum(treated.sum(axis=1), len(levels) - treated.sum(axis=1))

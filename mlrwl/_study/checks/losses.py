@@ -16,6 +16,8 @@ from mlrwl._table.values import sample_of
 
 # The chance of a warning when outcomes are lost completely at random, over all the tests.
 _LEVEL = 0.01
+# A large trial can show a pattern in fewer losses than this, but they hardly move its means.
+_NEGLIGIBLE = 0.02
 # A test of fewer expected losses than this is not normal enough to trust in its tail.
 _FEWEST_EXPECTED = 1
 # Levels of a factor that are tested, from the commonest.
@@ -49,7 +51,7 @@ def review_losses(
     used = np.bincount(code[kept], minlength=len(patients))
     unknown = np.bincount(code[kept][lost[kept]], minlength=len(patients))
     rows = treated[sample_of(len(treated))]
-    if not plan.adjusts_missing and 0 < lost[rows].sum() < len(rows):
+    if not plan.adjusts_missing and _NEGLIGIBLE <= lost[rows].mean() < 1:
         covariates = {name: columns[name].take(rows) for name in plan.covariates}
         groups = None if cluster is None else cluster[rows]
         if cause := _cause_of_loss(lost[rows], code[rows], covariates, groups):

@@ -8,6 +8,7 @@ from mlrwl._core.phrases import count, quote
 from mlrwl._core.study import Study
 from mlrwl._table.cautions import caution
 
+# Rows of a combination from which its total, and that total's variance, can be judged.
 _ENOUGH_ROWS = 10
 
 
@@ -25,8 +26,8 @@ def check_probabilities(study: Study, labels: Sequence[str]) -> None:
     gap = np.abs(total - study.n) * (total > 0)
     odd = (gap > 5 * np.sqrt(variance)) & (gap > 0.2 * study.n)
     if study.known_by_arm is None:
-        # Where probabilities vary, a shortfall may be the patients who seldom get the arm, and
-        # whose large weights no sample of this size shows. A few rows cannot prove that wrong.
+        # Where probabilities vary, a total rests on the few patients who were unlikely to get the
+        # combination, and a few rows may well include none of them.
         odd &= study.counts >= _ENOUGH_ROWS
     if odd.any():
         arm = int(np.argmax(gap * odd))
