@@ -102,7 +102,9 @@ def _tune(
         trials = [
             Trial(t.candidate, models.menu.within(t.held_out, models.permitted)) for t in trials
         ]
-    tuning, reason = choose(models, trials, guided=method.model_based or models.adaptive)
+    tuning, reason = choose(
+        models, trials, method.model_based or models.adaptive, method.model_based
+    )
     if study.budget is not None:
         refund = float(prices @ study.budget)
         tuning = tuple(replace(score, value=score.value + refund) for score in tuning)

@@ -8,7 +8,9 @@ from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Trial
 from mlrwl._models.working import WorkingModels, under
 
-# All of these are in standard errors of a difference between two candidates.
+# The share of the expected gain that is given up for a linear rule, or a shallower tree.
+_SPARED = 0.02
+# The rest are in standard errors of a difference between two candidates.
 # The least and the most that the outcome model's opinion counts against a rule other than its
 # favourite. Without the least, noise picks among near equals. With the most, a large study
 # overrules a wrong model.
@@ -24,15 +26,16 @@ _FIXED_LEEWAY, _RULE_LEEWAY = 1.0, 0.1
 
 
 def choose(
-    models: WorkingModels, trials: list[Trial], guided: bool
+    models: WorkingModels, trials: list[Trial], guided: bool, frugal: bool
 ) -> tuple[tuple[Score, ...], str]:
     """Score the trials, which come simplest first, and mark one.
 
     Picking the highest of many noisy values loses to a good guess. So when ``guided``, what the
-    held-out outcome model expects of each candidate counts too.
+    held-out outcome model expects of each candidate counts too. ``frugal`` says that the earlier
+    rules are simpler to use, and not merely penalised more.
     """
     field = _Field(models, trials)
-    best, chosen = field.guided() if guided else field.unguided()
+    best, chosen = field.guided(frugal) if guided else field.unguided()
     behind = field.errors_from(best)
     scores = tuple(
         Score(t.candidate, float(field.values[i]), float(field.errors[i]), behind[i], i == chosen)
@@ -71,11 +74,15 @@ class _Field:
             np.nan_to_num([mean_and_variance(g, self.weight, self.study)[1] for g in gaps])
         )
 
-    def guided(self) -> tuple[int, int]:
+    def guided(self, frugal: bool) -> tuple[int, int]:
         """The best rule, and the candidate chosen: that rule, or the fixed combination."""
-        favourite = self._first_best(np.where(self.fixed, -np.inf, self.modelled))
+        opinion = np.where(self.fixed, -np.inf, self.modelled)
+        if frugal and self.fixed[0]:
+            enough = opinion.max() - _SPARED * max(opinion.max() - self.modelled[0], 0)
+            opinion = np.minimum(opinion, enough)
+        favourite = self._first_best(opinion)
         least, most = (size * self.errors_from(favourite) for size in _HANDICAP)
-        merit = self.values - np.minimum(self.modelled[favourite] - self.modelled + least, most)
+        merit = self.values - np.minimum(opinion[favourite] - opinion + least, most)
         best = self._first_best(np.where(self.fixed, -np.inf, merit))
         if not self.fixed[0]:
             return best, best
