@@ -63,7 +63,7 @@ def _fit(
 ) -> OutcomeModel | None:
     x, count = adjustment(study), min(columns // len(order), _MOST_CENTRES)
     sample = kernel_points(x[rng.permutation(study.n)[: count * _POINTS_PER_CENTRE]], scale)
-    centres = _centres(sample, count)
+    centres = centres_of(sample, count)
     if len(centres) < 3:
         return None
     linear, degree = polynomial_basis(x, linear_atoms(x), quadratic=False)
@@ -78,7 +78,7 @@ def _fit(
     return fit_ridge(Crossed(study, fold, basis, table, block, evidence, mixing))
 
 
-def _centres(points: Floats, count: int) -> Floats:
+def centres_of(points: Floats, count: int) -> Floats:
     """Up to ``count`` means of neighbouring points, by a few steps of k-means from the first."""
     first = np.unique(np.round(points @ np.ones(points.shape[1]), 9), return_index=True)[1]
     points = points[np.sort(first)]

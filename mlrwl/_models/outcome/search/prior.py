@@ -12,17 +12,17 @@ from mlrwl._models.outcome.search.dictionary import Candidate, Patterns
 
 LONGEST_TERM = 3
 # Shares by coding, and their fall with each further treatment in a pattern.
-_CODINGS, _BY_ORDER = np.array([0.4, 0.15, 0.3, 0.1, 0.1]), 0.3
+_CODINGS, _BY_ORDER = np.array([0.3, 0.15, 0.4, 0.07, 0.08]), 0.12
 # By number of atoms, from none.
 _LENGTHS = np.array([0.15, 0.55, 0.27, 0.03])
 # By kind of atom: its share, and the number of distinct knots that this is spread over.
 _SHAPES = np.array([0.28, 0.22, 0.04, 0.08, 0.1, 0.1, 0.1, 0.08])
 _KNOTS = np.array([1, 8, 3, 8, 1, 4, 3, 4])
-# An urn starts with this many balls.
-_BALLS = 4.0
-_COVARIATE_BALLS = 4.0
-# The prior odds of one term more.
-_GROWTH = 1.0
+# An urn starts with this many balls. With fewer, one chance term would draw in others like it.
+_BALLS = 15.0
+_COVARIATE_BALLS = 7.0
+# The prior odds of one term more. They exceed 1 to make up for the terms that a pool leaves out.
+_GROWTH = 3.5
 
 
 class Prior:

@@ -20,9 +20,12 @@ from mlrwl._models.outcome.search.sampler import Draws, Pool, Sampler
 from mlrwl._models.outcome.search.screen import LEAST_ROWS, Screen, joined
 from mlrwl._models.outcome.surface import Terms, canonical
 
-# For each round: its sweeps of the sampler, and how many quantiles away it looks for knots.
-_ROUNDS = ((2, 0.0), (2, 0.08), (2, 0.05), (8, 0.04))
-_SPARE_SLOTS, _MOST_TERMS = 8, 70
+# Rounds go on while each cuts the residual variance by this share. Each looks for better knots up
+# to its reach, in quantiles. The last sweeps the sampler often enough to give a mean.
+_PROGRESS, _FEWEST_ROUNDS = 0.04, 2
+_REACHES, _LAST_REACH = (0.0, 0.08, 0.05, 0.02, 0.06, 0.03, 0.01), 0.04
+_SWEEPS, _LAST_SWEEPS = 2, 8
+_SPARE_SLOTS, _MOST_TERMS = 11, 70
 # Only the strongest terms are refined, and fewer still are multiplied by further atoms.
 _REFINED, _PARENTS = 12, 8
 # Terms that had this chance of being drawn stay in the pool, up to this number.
@@ -36,8 +39,12 @@ def search(study: Study, seed: int, logistic: bool) -> Terms:
     study, columns, place = canonical(study)
     state = _Search(study, logistic)
     rng = stream(seed, "outcome search", study.n)
-    for sweeps, reach in _ROUNDS:
-        draws = state.advance(sweeps, reach, rng)
+    for done, reach in enumerate(_REACHES, start=1):
+        before = state.error
+        state.advance(_SWEEPS, reach, rng)
+        if done >= _FEWEST_ROUNDS and state.error > (1 - _PROGRESS) * before:
+            break
+    draws = state.advance(_LAST_SWEEPS, _LAST_REACH, rng)
     level, spread = (0.0, 1.0) if logistic else location_and_spread(study)
     terms: Terms = {(): np.full(len(place), level)}
     for i in np.flatnonzero(draws.coef):
@@ -74,6 +81,11 @@ class _Search:
         self.model: dict[Candidate, float] = {}
         """The terms of the last draw, strongest first, and their coefficients."""
         self.kept: list[Candidate] = []
+
+    @property
+    def error(self) -> float:
+        residual, precision = self._residuals()
+        return float(np.mean(self.study.weight * np.square(residual * precision)))
 
     def advance(self, sweeps: int, reach: float, rng: np.random.Generator) -> Draws:
         residual, precision = self._residuals()

@@ -9,7 +9,7 @@ from mlrwl._core.arrays import Floats, Ints
 from mlrwl._models.outcome.search.prior import Prior
 
 # The prior standard deviation of a term, in standard deviations of the outcome.
-_TERM_SIZE = 0.2
+_TERM_SIZE = 0.16
 # The mean and the treatments' average effects are hardly shrunk, but must stay finite.
 _FREE_RIDGE = 0.25
 # Moments are summed in single precision, so a smaller ridge would be lost in their rounding.
