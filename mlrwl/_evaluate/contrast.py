@@ -62,7 +62,8 @@ class Judge:
         extra = self._drift(sides, scores, among) + self._model_variance(sides, among)
         for weighting in weightings:
             extra += self.events.unseen_variance(weighting) + weighting.shortfall_variance
-            extra += imbalance**2 * held.squared_error * weighting.squared_leverage
+            unseen = imbalance**2 * weighting.squared_leverage + weighting.absent_leverage
+            extra += held.squared_error * unseen
         found = mean_of(scores, study, extra, among)
         # Few rows that followed the policy give a rough variance, however many others there are.
         carrying = sum(weighting.effective for weighting in weightings)

@@ -74,6 +74,14 @@ class Weighting:
         return max(float(gaps.sum() - 2 * chance - _USUAL_SHORTFALL * carried.sum()), 0.0)
 
     @property
+    def absent_leverage(self) -> float:
+        """What the squared leverages lack when rare, heavy rows did not turn up, or were floored.
+
+        The weight that is missing would have come in rows at least as heavy as the heaviest seen.
+        """
+        return max(self.due - float(self.leverage.sum()), 0.0) * float(self.leverage.max())
+
+    @property
     def shortfall_variance(self) -> float:
         """For those patients nothing checks the model, which may err by the outcome's spread."""
         if not self.shortfall:
