@@ -1,7 +1,7 @@
 """A study as plain arrays: all that the working models and learners see."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Study:
     """Whether the outcome is 0 or 1, before any negation."""
     interaction_order: int | None = None
     """The highest order of interaction between treatments, if the user stated one."""
+    identified: Bools | None = None
+    """(2^K,), where too many combinations may be recommended to list: which, by their bits."""
     sign: int = 1
     """-1 if the outcome was negated."""
     bounds: tuple[float, float] | None = None
@@ -104,6 +106,12 @@ class Study:
         """The same study with a plain outcome that stands in for an incomplete one."""
         binary = self.binary and bool(np.isin(y * self.sign, (0, 1)).all())
         return replace(self, y=y, binary=binary, lost=None, time=None, event=None)
+
+    def with_arms(self, combos: Floats, arm: Ints) -> Self:
+        """The same rows under other arms, with nothing left that was stated about the old ones."""
+        stated = ("known", "known_by_arm", "cost", "interaction_order", "identified", "budget")
+        cleared: dict[str, Any] = dict.fromkeys((*stated, "conditions", "contraindicated"))
+        return replace(self, combos=combos, arm=arm, allowed=np.ones(len(combos), bool), **cleared)
 
     @property
     def net(self) -> Floats:

@@ -1,0 +1,1 @@
+"""Rules that choose among too many combinations to list."""
