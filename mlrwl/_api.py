@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from mlrwl._core.control import Control
 from mlrwl._findings.record import LiveFindings, Record
+from mlrwl._findings.unlisted.findings import UnlistedFindings
 from mlrwl._findings.wording.alerts import warn_about
 from mlrwl._learn.procedure import learn
 from mlrwl._result import Result
@@ -149,7 +150,9 @@ def mlrwl(
         measure=measure,
         missing=missing,
     )
-    learned = learn(prepared.study, settings)
-    findings = LiveFindings(prepared, settings, learned)
+    if prepared.study.identified is None:
+        findings = LiveFindings(prepared, settings, learn(prepared.study, settings))
+    else:
+        findings = UnlistedFindings.of(prepared, settings)
     warn_about(findings)
-    return Result(Record.of(prepared.blueprint, settings, learned), findings)
+    return Result(Record.of(findings.prepared.blueprint, settings, findings.learned), findings)

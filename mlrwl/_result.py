@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -15,6 +16,7 @@ from mlrwl._findings import predictions, tables, wording
 from mlrwl._findings.questions import valuation
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
+from mlrwl._findings.unlisted import valuation as unlisted_valuation
 from mlrwl._findings.wording.pointers import MEMBERS
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
@@ -232,7 +234,7 @@ class Result:
             ``rule - observed``; columns ``estimate``, ``se``, ``lower`` and ``upper``. All are in
             the outcome's own sign and units, net of any costs. NaN means not estimable.
         """
-        return valuation.value(
+        return self._valuation.value(
             self._record,
             self._findings,
             newdata=newdata,
@@ -317,7 +319,7 @@ class Result:
         level = tables.check_level(level)
         if by is None:
             return tables.subgroup_table(self._record, self._findings, level)
-        return valuation.subgroups_by(self._record, self._findings, by, level)
+        return self._valuation.subgroups_by(self._record, self._findings, by, level)
 
     def stability(self, resamples: int = 20) -> pd.DataFrame:
         """Refit on resamples, and count how often each patient's recommendation stays the same.
@@ -392,6 +394,10 @@ class Result:
             If the file holds support points.
         """
         storage.write(path, self._record, self._findings)
+
+    @property
+    def _valuation(self) -> ModuleType:
+        return unlisted_valuation if self._record.is_unlisted else valuation
 
     @property
     def _settings(self) -> Settings | None:

@@ -87,6 +87,11 @@ def _parts(name: str, fit: Result) -> tuple[Prepared, Settings, Learned]:
             f"{name!r} was loaded from a file, which holds no patients' rows. Fit it again, or "
             "judge it on other patients with value(newdata)."
         )
+    if fit._prepared.study.identified is not None:
+        raise InputError(
+            f"{name!r} chooses among too many combinations to list, which compare() needs. Judge "
+            "each fit with value(), or list the combinations of interest in allowed=."
+        )
     return fit._prepared, fit._settings, fit._learned
 
 

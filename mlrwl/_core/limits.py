@@ -20,6 +20,8 @@ CONTRAST_CELLS = 20_000_000
 """Combinations times treatment contrasts, when extrapolating."""
 LISTED_COMBINATIONS = 256
 """Combinations that allowed="all" lists one by one."""
+CONTRASTS = 1_400
+"""Effects of a fit past that many combinations: enough for triples of 20 treatments."""
 COMBINATIONS = 100_000
 CONTRAINDICATIONS = 200
 NAME_CHARACTERS = 10_000

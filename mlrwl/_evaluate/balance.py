@@ -18,11 +18,19 @@ _FALSE_ALARM = 0.002
 
 
 def balance(study: Study, propensity: Propensity) -> Balance:
+    return balance_under(study, propensity.received[:, None])
+
+
+def balance_under(study: Study, received: Floats) -> Balance:
+    """Weighting by the (n, 1) chance of the combination received, or the (n, K) of each part."""
     given = study.combos[study.arm] > 0
-    given = given[:, given.any(axis=0) & ~given.all(axis=0)]
-    weights = study.weight, study.weight / propensity.received
+    varied = given.any(axis=0) & ~given.all(axis=0)
+    before = np.broadcast_to(study.weight[:, None], given.shape)
+    given, weights = given[:, varied], (before[:, varied], (before / received)[:, varied])
     # (n, K) each: a weighted mean among the treated, less that among the untreated.
-    contrasts = [w[:, None] * (given / (w @ given) - ~given / (w @ ~given)) for w in weights]
+    contrasts = [
+        w * given / (w * given).sum(axis=0) - w * ~given / (w * ~given).sum(axis=0) for w in weights
+    ]
     sizes = np.array(
         [[np.abs(features @ c).max(axis=1) for c in contrasts] for features in _features(study)]
     ).reshape(-1, 2, 2 + len(_QUANTILES))

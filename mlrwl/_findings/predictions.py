@@ -44,8 +44,8 @@ def predict(
     if type == "outcome":
         return _as_numbers(_outcomes(record, patients.x), list(record.blueprint.labels), patients)
     arms = np.full(len(patients.complete), NO_OPTION)
-    arms[patients.complete] = (
-        fit.recommended if newdata is None else _choose(record, newdata, patients)
+    record, arms[patients.complete] = (
+        (record, fit.recommended) if newdata is None else _choose(record, newdata, patients)
     )
     if stranded := int((arms[patients.complete] == NO_OPTION).sum()):
         warn(
@@ -70,14 +70,19 @@ def _check_type(type: Any) -> None:
         )
 
 
-def _choose(record: Record, newdata: Any, patients: _Patients) -> Ints:
+def _choose(record: Record, newdata: Any, patients: _Patients) -> tuple[Record, Ints]:
     conditions = record.blueprint.conditions(newdata)
-    return record.rule.choose(
+    return record.advising(
         patients.x, None if conditions is None else conditions[patients.complete]
     )
 
 
 def _outcomes(record: Record, x: Floats) -> Floats:
+    if record.is_unlisted:
+        raise InputError(
+            'type="outcome" has a column for each combination, and allowed="all" gave too many. '
+            'Use type="score" for each treatment\'s effect on each patient, or value(versus=...).'
+        )
     values = record.sign * stored(record.outcome, 'predict(type="outcome")')(x)
     unseen = [region.holds(x) for region in record.rule.menu.regions if not region.thin]
     if guessed := int(np.any(unseen, axis=0).sum()):

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import pandas as pd
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._evaluate.balance import balance
 from mlrwl._evaluate.crossfit import full_evaluation
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
@@ -22,6 +22,8 @@ from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._rule.menu import Region
 from mlrwl._rule.rule import Rule
+from mlrwl._rule.unlisted.cube import codes_of
+from mlrwl._rule.unlisted.rule import SearchRule, arms_of
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
 from mlrwl._table.table import Table
@@ -101,6 +103,21 @@ class Record:
     @property
     def method(self) -> str:
         return self.candidate.method if self.chose else self.settings.method
+
+    @property
+    def is_unlisted(self) -> bool:
+        """Whether the rule chooses among more combinations than its arms list."""
+        return self.blueprint.arms.identified is not None
+
+    def advising(self, x: Floats, conditions: Bools | None) -> tuple[Self, Ints]:
+        """A record whose arms hold all that these rows are recommended, and each row's arm."""
+        if not isinstance(self.rule, SearchRule):
+            return self, self.rule.choose(x, conditions)
+        codes, record = self.rule.codes(x, conditions), self
+        if len((rule := self.rule.listing(codes)).menu.combos) > len(self.rule.menu.combos):
+            arms = self.blueprint.arms.listing(codes_of(rule.menu.combos).tolist())
+            record = replace(self, rule=rule, blueprint=replace(self.blueprint, arms=arms))
+        return record, arms_of(codes, rule.menu.combos)
 
     @property
     def sign(self) -> int:

@@ -70,28 +70,38 @@ def shares(study: Study, arms: Ints) -> Floats:
 def _thresholds(
     study: Study, choose: Callable[[Floats], Ints], reach: float, least: Floats
 ) -> Floats:
-    """The lowest thresholds, from ``least`` up to ``reach``, that keep within the budgets."""
     assert study.budget is not None
-    budget, found = study.budget + 1e-12, np.zeros(len(least))
-    limited = np.flatnonzero(study.budget < 1)
+    return thresholds_within(study.budget, lambda own: shares(study, choose(own)), reach, least)
+
+
+def thresholds_within(
+    budget: Floats,
+    shares_at: Callable[[Floats], Floats],
+    reach: float,
+    least: Floats,
+    halvings: int = _HALVINGS,
+) -> Floats:
+    """The lowest thresholds, from ``least`` up to ``reach``, that keep within the budgets."""
+    limited = np.flatnonzero(budget < 1).tolist()
+    budget, found = budget + 1e-12, np.zeros(len(least))
 
     def exceeds(k: int, threshold: float) -> bool:
         found[k] = threshold
-        return bool(shares(study, choose(found))[k] > budget[k])
+        return bool(shares_at(found)[k] > budget[k])
 
     for sweep in range(_SWEEPS):
         for k in limited:
             # Later sweeps only raise thresholds, so that they cannot cycle.
             low, high = found[k] if sweep else least[k], reach
             if exceeds(k, low):
-                for _ in range(_HALVINGS):
+                for _ in range(halvings):
                     middle = (low + high) / 2
                     low, high = (middle, high) if exceeds(k, middle) else (low, middle)
                 # Clear of the last patient left out, and of all who have the same score.
                 found[k] = high + 1e-6 * reach
             elif not sweep:
                 found[k] = 0
-        if (shares(study, choose(found)) <= budget).all():
+        if (shares_at(found) <= budget).all():
             break
     return found
 

@@ -24,6 +24,9 @@ _MARKS = {"fixed, extrapolated": "^", "fixed, not allowed": "o"}
 def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     evaluation, labels = findings.evaluation, record.blueprint.labels
     arms = canvas.leading(np.array([fixed.estimate for fixed in evaluation.fixed]))
+    if record.is_unlisted:
+        # The others were not valued, which is not to say that they could not be.
+        arms = arms[[np.isfinite(evaluation.fixed[arm].estimate) for arm in arms]]
     values, names = tables.value_table(record, evaluation), [labels[arm] for arm in arms]
     fixed = tables.interval_table(
         [evaluation.fixed[a] for a in arms], names, record.sign, _LEVEL, tables.value_bounds(record)
@@ -49,6 +52,8 @@ def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         ax.legend(handles=keys, **canvas.BESIDE)
     ax.set_xlabel(plain(wording.measure_text(record), 60))
     left_out = canvas.abridged(len(arms), len(labels), "best")
+    if record.is_unlisted:
+        left_out = "\n(of the fixed combinations, those recommended most)"
     ax.set_title("Cross-fitted value, with 95% intervals" + left_out)
     ax.xaxis.set_major_locator(canvas.few_ticks())
     canvas.caption(ax, _cautions(record, findings))
@@ -118,6 +123,11 @@ def effects(record: Record, findings: Findings, ax: Axes | None) -> Axes:
 
 def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     blueprint = record.blueprint
+    if blueprint.horizon is not None and record.is_unlisted:
+        raise InputError(
+            'plot("survival") needs the combinations listed, and allowed="all" gave too many. Use '
+            'plot("value"), or list the combinations of interest in allowed=.'
+        )
     if blueprint.horizon is None or (curves := findings.evaluation.curves) is None:
         raise InputError(
             'plot("survival") needs a time to an event. Fit "Surv(time, event) ~ ..." with '

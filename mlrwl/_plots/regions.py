@@ -47,12 +47,13 @@ def draw(
     rows = rng.permutation(study.n)[:_MOST_DOTS]
     view = slices.cut(record, prepared, rows, (x, y), {} if at is None else at)
     scales, bars, advice = view.scales, _restrictions(record), record.rule.advise(study)
-    sent = np.bincount(advice[advice != NO_OPTION], minlength=len(study.combos))
+    sent = np.bincount(advice[advice != NO_OPTION], minlength=len(view.labels))
+    received = np.bincount(study.arm, minlength=len(view.labels))
     caption = _caption(view, bars, given=len(at or ()))
     height = (5 if len(scales) == 2 else 3) + _LINE_INCHES * "\n".join(caption).count("\n")
     ax = canvas.axes_for(ax, height=height, width=8.5)
     edges = scales[0].edges, scales[1].edges if len(scales) == 2 else np.array([0.0, 1.0])
-    keys = _paint(ax, record, view.arms, colours.by_counts(study.counts, sent), *edges)
+    keys = _paint(ax, view.labels, view.arms, colours.by_counts(received, sent), *edges)
     keys += _hatch(ax, view.restricted, bars, *edges)
     ax.legend(handles=keys, handleheight=1.4, **canvas.BESIDE)
     dots = [scale.place(view.patients[scale.name], rng) for scale in scales]
@@ -99,14 +100,14 @@ def _caption(view: Slice, bars: list[str], given: int) -> list[str]:
 
 
 def _paint(
-    ax: Axes, record: Record, arms: Ints, palette: Floats, across: Floats, up: Floats
+    ax: Axes, labels: tuple[str, ...], arms: Ints, palette: Floats, across: Floats, up: Floats
 ) -> list[Patch]:
     """Fill the regions. Each is also numbered, since no 16 colours can be told apart by all."""
     answered = arms != NO_OPTION
     present, areas = np.unique(arms[answered], return_counts=True)
     keys = []
     for number, arm in enumerate(present[np.argsort(-areas, kind="stable")][:_MOST_NAMED], 1):
-        label = plain(f"{number}: {record.blueprint.labels[arm]}", _KEY_WIDTH, lines=4)
+        label = plain(f"{number}: {labels[arm]}", _KEY_WIDTH, lines=4)
         keys.append(Patch(facecolor=tuple(palette[arm]), label=label))
         _number(ax, arms == arm, across, up, number)
     if len(present) > _MOST_NAMED:

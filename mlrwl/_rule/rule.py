@@ -7,7 +7,8 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
 from mlrwl._core.study import Study
 from mlrwl._rule.bases import Basis, Identity
-from mlrwl._rule.menu import Menu
+from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.unlisted.cube import codes_of
 
 # The ψ-loss leaves some training rows exactly on a boundary. Reading scores this small as zero
 # keeps rounding, which varies with the batch, from deciding their treatment.
@@ -40,6 +41,10 @@ class Rule:
         """(n,): the arm recommended to each row, or NO_OPTION. See ``Menu.applying``."""
         decide = self.menu.best if self.by_combination else self.menu.decode
         return decide(self.scores(x), x, conditions)
+
+    def codes(self, x: Floats, conditions: Bools | None = None) -> Ints:
+        """(n,): the same as codes, whose bit k says whether treatment k is given."""
+        return np.append(codes_of(self.menu.combos), NO_OPTION)[self.choose(x, conditions)]
 
     def advise(self, study: Study) -> Ints:
         """``choose``, for the rows of a study."""

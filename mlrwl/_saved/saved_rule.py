@@ -8,6 +8,9 @@ import numpy as np
 
 from mlrwl._rule.menu import Menu, Region
 from mlrwl._rule.rule import Rule
+from mlrwl._rule.unlisted.cube import Contrasts
+from mlrwl._rule.unlisted.rule import SearchRule
+from mlrwl._rule.unlisted.search import Search
 from mlrwl._saved.fields import Field
 from mlrwl._saved.saved_basis import basis_state, read_basis
 from mlrwl._study.blueprint import Blueprint
@@ -20,7 +23,8 @@ _MOST_MATCHES = 50_000_000
 
 
 def rule_state(rule: Rule) -> dict[str, Any]:
-    return {
+    searched = {"interactions": rule.interactions} if isinstance(rule, SearchRule) else {}
+    return searched | {
         "basis": basis_state(rule.basis),
         "coef": rule.coef.astype(float),
         "intercept": rule.intercept.astype(float),
@@ -44,13 +48,25 @@ def read_rule(field: Field, blueprint: Blueprint) -> Rule:
     by_combination = field["by_combination"].flag()
     scores = arms if by_combination else len(treatments)
     basis, width = read_basis(field["basis"], len(blueprint.columns), 0)
-    return Rule(
+    rule = Rule(
         basis=basis,
         coef=field["coef"].floats(width, scores),
         intercept=field["intercept"].floats(scores),
         menu=Menu(combos, allowed, blueprint.contraindicated),
         by_combination=by_combination,
     )
+    return rule if blueprint.arms.identified is None else _searching(rule, field, blueprint)
+
+
+def _searching(rule: Rule, field: Field, blueprint: Blueprint) -> SearchRule:
+    identified, order = blueprint.arms.table, blueprint.plan.interaction_order
+    assert identified is not None
+    assert order is not None
+    field.require(not rule.by_combination, "score treatments, since it lists few combinations")
+    contrasts = Contrasts.of(len(blueprint.treatments), order)
+    width = len(contrasts.sets) - contrasts.main.stop
+    interactions = field["interactions"].floats(len(rule.coef), width)
+    return SearchRule(**vars(rule), interactions=interactions, search=Search(contrasts, identified))
 
 
 def restricted(rule: Rule, field: Field, blueprint: Blueprint) -> Rule:

@@ -1,6 +1,7 @@
 """From the rows kept to a Study: the working models' designs, known propensities, limits."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -12,6 +13,7 @@ from mlrwl._core.phrases import quoted
 from mlrwl._core.study import Study
 from mlrwl._formula.design import learn_design
 from mlrwl._formula.terms import Terms
+from mlrwl._rule.contrasts import count_contrasts
 from mlrwl._study.arguments.sources import DEFAULT, FORMULA, MAPPING, UNIFORM
 from mlrwl._study.checks.events import check_events, check_follow_up
 from mlrwl._study.checks.probabilities import check_probabilities
@@ -42,7 +44,10 @@ def assemble(
     conditions: Bools | None,
 ) -> tuple[Study, tuple[Covariates, ...]]:
     """The study, and what the columns of its ``x_extra`` are. ``conditions`` covers all rows."""
-    limits.check_combinations(len(rows), len(arms.codes))
+    unlisted, order = arms.identified is not None, min(plan.interaction_order or 0, len(plan.names))
+    # Such a study has a score for each row and contrast, not for each row and combination.
+    width = count_contrasts(len(plan.names), order) if unlisted else len(arms.codes)
+    limits.check_combinations(len(rows), width)
     arm = places(rows.received, arms.codes)
     by_arm = _known_by_arm(plan, arms.codes, arm)
     x_propensity, x_baseline, x_extra, extra = _working_designs(plan, rows, x)
@@ -63,6 +68,7 @@ def assemble(
         cost=rows.cost,
         binary=outcome.binary,
         interaction_order=plan.interaction_order,
+        identified=arms.table,
         sign=1 if plan.maximize else -1,
         bounds=bounds if plan.maximize or not bounds else (-bounds[1], 0.0 - bounds[0]),
         units=units,
@@ -78,8 +84,10 @@ def assemble(
         measure=plan.measure,
     )
     labels = [label_of(code, plan.names) for code in arms.codes]
-    check_events(study, plan.outcome.name, labels)
-    check_follow_up(study, labels)
+    # No unlisted combination is judged by its own patients alone.
+    by_own = replace(study, allowed=study.allowed & (not unlisted))
+    check_events(by_own, plan.outcome.name, labels)
+    check_follow_up(by_own, labels)
     check_probabilities(study, labels)
     return study, extra
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._table.table import tidy
@@ -20,12 +20,27 @@ class Combinations:
     codes: tuple[int, ...]
     allowed: tuple[bool, ...]
     extrapolated: tuple[int, ...]
+    identified: bytes | None = None
+    """Where too many may be recommended to list: a bit for each code, set for those."""
+
+    @property
+    def table(self) -> Bools | None:
+        """(2^K,): ``identified``, unpacked."""
+        if self.identified is None:
+            return None
+        return np.unpackbits(np.frombuffer(self.identified, dtype=np.uint8)).astype(bool)
+
+    def listing(self, codes: Sequence[int]) -> "Combinations":
+        """A longer list that starts with these. The others are identified, but not received."""
+        allowed = (*self.allowed, *[True] * (len(codes) - len(self.codes)))
+        extrapolated = (*self.extrapolated, *range(len(self.codes), len(codes)))
+        return Combinations(tuple(codes), allowed, extrapolated, self.identified)
 
     def extended(self, received: Ints) -> "Combinations":
         """These, and then any others that were received, which are barred."""
         new = in_order(set(np.flatnonzero(np.bincount(received)).tolist()) - set(self.codes))
         allowed = (*self.allowed, *[False] * len(new))
-        return Combinations((*self.codes, *new), allowed, self.extrapolated)
+        return Combinations((*self.codes, *new), allowed, self.extrapolated, self.identified)
 
 
 def label_of(code: int, names: Sequence[str]) -> str:

@@ -16,6 +16,7 @@ from mlrwl._study.combinations import Combinations, code_of, in_order, label_of,
 from mlrwl._study.identification import identified, worth
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
+from mlrwl._study.unlisted import unlisted_arms
 
 # Below this share of the patients, the eligible combinations leave most of the study unused.
 _FEW_PATIENTS = 0.5
@@ -30,7 +31,6 @@ def choose_arms(
 ) -> tuple[Combinations, list[str]]:
     """The arms and notes on them, from each row's combination and the ``allowed`` argument."""
     names, seen = plan.names, np.flatnonzero(np.bincount(rows.received)).tolist()
-    limits.check_combinations(len(rows), len(seen))
     if len(seen) == 1:
         raise DataError(
             f"Every patient received {quote(label_of(seen[0], names))}, so there is nothing to "
@@ -39,8 +39,11 @@ def choose_arms(
     # A row without its outcome is no evidence for its combination.
     known = slice(None) if lost is None else ~lost
     received, cluster = rows.received[known], None if rows.cluster is None else rows.cluster[known]
-    listed = None
-    if isinstance(allowed, str) and allowed == "all" and "all" not in names:
+    listed, every = None, isinstance(allowed, str) and allowed == "all" and "all" not in names
+    if every and (unlisted := unlisted_arms(plan, rows.received, received)):
+        return unlisted
+    limits.check_combinations(len(rows), len(seen))
+    if every:
         listed = _all_identified(plan, np.flatnonzero(np.bincount(received)).tolist())
     elif allowed is not None and not callable(allowed):
         listed = _listed(allowed, names)
@@ -64,8 +67,9 @@ def _all_identified(plan: Plan, seen: list[int]) -> list[int]:
     apart, most = unmixed_pairs(plan.treatments), limits.LISTED_COMBINATIONS
     if (found := identified(seen, len(plan.names), order, apart, most)) is None:
         raise InputError(
-            f'allowed="all" would give over {most} combinations, which is the limit. List the '
-            "ones of interest in allowed=, or use fewer treatments."
+            f'allowed="all" may give over {most} combinations, which takes an interaction_order '
+            f"with at most {limits.CONTRASTS:,} effects. State a lower one, or list the "
+            "combinations of interest in allowed=."
         )
     return found
 

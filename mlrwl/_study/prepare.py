@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.arrays import Ints
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.errors import DataWarning
 from mlrwl._core.phrases import listing
 from mlrwl._core.study import Study
@@ -16,6 +16,7 @@ from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import has_dot, read_outcome, read_terms, split, variables_of
 from mlrwl._formula.tokens import tokenize
+from mlrwl._rule.unlisted.cube import codes_of
 from mlrwl._study.arguments import restrictions, sources
 from mlrwl._study.arguments.switches import read_switches
 from mlrwl._study.arguments.treatments import describe_redundancy, read_treatments
@@ -52,6 +53,20 @@ class Prepared:
     def shared_rows(self, study: Study) -> int:
         """How many rows of a study of new data are rows of the fit, beyond chance likeness."""
         return shared_rows(self.study, study)
+
+    def listing(self, combos: Floats) -> "Prepared":
+        """With a longer list of arms, of which the new ones were recommended but not received."""
+        arms, by_arm = (
+            self.blueprint.arms.listing(codes_of(combos).tolist()),
+            self.study.known_by_arm,
+        )
+        study = replace(
+            self.study,
+            combos=combos,
+            allowed=np.array(arms.allowed),
+            known_by_arm=None if by_arm is None else np.pad(by_arm, (0, len(combos) - len(by_arm))),
+        )
+        return replace(self, study=study, blueprint=replace(self.blueprint, arms=arms))
 
 
 def prepare(

@@ -1,5 +1,6 @@
 """A blueprint as plain data, and back. Loading trusts nothing in the state."""
 
+import base64
 import math
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -13,6 +14,7 @@ from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory, evaluate, parse
 from mlrwl._formula.factors import Factor
 from mlrwl._formula.terms import Terms, check_terms, codes_of, outcome_parts, variables_of
+from mlrwl._rule.contrasts import count_contrasts
 from mlrwl._study.arguments.restrictions import Contraindication, read_budget
 from mlrwl._study.arguments.sources import ARRAY, COLUMN, DEFAULT, FORMULA, KINDS, Source
 from mlrwl._study.arguments.switches import read_switches
@@ -69,6 +71,8 @@ def dump(blueprint: Any) -> dict[str, Any]:
         "clusters": blueprint.clusters,
         "notes": blueprint.notes,
     }
+    if arms.identified is not None:
+        state["arms"]["identified"] = base64.b64encode(arms.identified).decode()
     for argument in _SOURCE_KINDS:
         state[argument] = {k: v for k, v in vars(getattr(plan, argument)).items() if k != "values"}
     return _plain(state)
@@ -136,6 +140,7 @@ def _fields(state: Any) -> dict[str, Any]:
             _each(_whole, arms["codes"]),
             _each(_flag, arms["allowed"]),
             _each(_whole, arms["extrapolated"]),
+            base64.b64decode(arms["identified"], validate=True) if "identified" in arms else None,
         ),
         "binary": _flag(state["binary"]),
         "rows_total": _whole(state["rows_total"]),
@@ -196,6 +201,12 @@ def _check(blueprint: Any) -> None:
     _need(len(set(arms.codes)) == len(arms.codes) == len(arms.allowed), "distinct combinations")
     _need(any(arms.allowed) and max(arms.codes) < 2 ** len(plan.names), "valid combinations")
     _need(all(arms.allowed[arm] for arm in arms.extrapolated), "allowed extrapolations")
+    if (table := arms.table) is not None:
+        order = plan.interaction_order or 0
+        _need(len(table) == 2 ** len(plan.names), "a bit for each combination")
+        _need(tuple(table[list(arms.codes)].tolist()) == arms.allowed, "identified combinations")
+        effects = count_contrasts(len(plan.names), min(order, len(plan.names)))
+        _need(1 < effects <= limits.CONTRASTS, "a low order of interaction")
     _need(set(plan.costs) <= set(plan.names), "costs of treatments")
     _need(blueprint.rows_used > 0, "positive counts")
     # A replay on no rows shows that each transform's memory has the right form.

@@ -45,7 +45,7 @@ def value(
     design: Mapping[str, Any],
 ) -> pd.DataFrame:
     """The table of ``Result.value``. Everything is checked before anything slow is run."""
-    _check_arguments(newdata, subset, design)
+    check_arguments(newdata, subset, design)
     others = read_versus(record.blueprint, versus)
     guidelines = [other for other in others if isinstance(other, Guideline)]
     if newdata is not None:
@@ -57,7 +57,7 @@ def value(
         fit = live(findings, "value(subset=)" if subset is not None else "Valuing a rule of yours")
         rows = Rows(fit.prepared.data, fit.prepared.positions)
         arms = {own.name: own.arms(record.blueprint, rows) for own in guidelines}
-        _warn_if_learned_here(fit, arms)
+        warn_if_learned_here(fit, arms)
         judged = _on_own_rows(record, fit, subset)
     else:
         arms, judged = {}, _Judged(findings.evaluation)
@@ -76,7 +76,7 @@ def subgroups_by(record: Record, findings: Findings, by: Any, level: float) -> p
     return tables.gain_table(record, index, np.bincount(group), gains, level)
 
 
-def _check_arguments(newdata: Any, subset: Any, design: Mapping[str, Any]) -> None:
+def check_arguments(newdata: Any, subset: Any, design: Mapping[str, Any]) -> None:
     given = [name for name, argument in design.items() if argument is not None]
     if newdata is None and given:
         raise InputError(
@@ -98,7 +98,7 @@ def _on_own_rows(record: Record, fit: LiveFindings, subset: Any) -> _Judged:
     return _Judged(evaluation_of(fit.held, among), fit.held, among)
 
 
-def _warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:
+def warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:
     for name, own in arms.items():
         if fit.tally.common_arm is None and np.array_equal(own, fit.recommended):
             warn(
@@ -108,7 +108,7 @@ def _warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:
             )
 
 
-def _on_new_patients(record: Record, findings: Findings, study: Study) -> _Judged:
+def warn_of_shared_rows(record: Record, findings: Findings, study: Study) -> None:
     if shared := _rows_of_the_fit(record, findings, study):
         warn(
             f"{shared} of the {study.n} rows of newdata were used to fit this rule, so its value "
@@ -116,6 +116,10 @@ def _on_new_patients(record: Record, findings: Findings, study: Study) -> _Judge
             "is cross-fitted, and for all of them value().",
             DataWarning,
         )
+
+
+def _on_new_patients(record: Record, findings: Findings, study: Study) -> _Judged:
+    warn_of_shared_rows(record, findings, study)
     _warn_if_unseen(record, record.rule.advise(study), study.arm, "newdata")
     held = held_out_for(study, record.settings, record.rule, findings.best_arm)
     return _Judged(evaluation_of(held), held)

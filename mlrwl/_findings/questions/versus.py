@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from mlrwl._core.arrays import Ints
@@ -11,8 +12,11 @@ from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import count, quote
 from mlrwl._findings.questions.selection import Rows, length
 from mlrwl._study.blueprint import Blueprint
+from mlrwl._study.combinations import code_of, label_of
 
 _UNNAMED = "your rule"
+# Nobody lists more fixed combinations than this, however many there are to choose from.
+_MOST_UNLISTED = 32
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Fixed:
 
     name: str
     arm: int
+    """Its code instead, where the combinations are unlisted. So too for ``Guideline.arms``."""
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,11 @@ class Guideline:
                 f"{argument} has no label for {count(absent, 'row')} used, so its value is not "
                 'defined. Say what those patients get, for example with labels.fillna("none").'
             )
-        return blueprint.arms_of_labels(labels)
+        if blueprint.arms.identified is None:
+            return blueprint.arms_of_labels(labels)
+        cells = [frozenset(c) if isinstance(c, set | list | tuple) else c for c in labels]
+        codes = {cell: code_of(cell, blueprint.treatments) for cell in dict.fromkeys(cells)}
+        return np.array([codes[cell] for cell in cells])
 
 
 def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
@@ -67,16 +76,22 @@ def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
                         f"Two things in versus are called {quote(other.name)}. Name them apart."
                     )
         else:
-            arm = blueprint.arm_of(each)
-            found.setdefault(blueprint.labels[arm], Fixed(blueprint.labels[arm], arm))
+            name = label_of(code_of(each, blueprint.treatments), blueprint.treatments)
+            found.setdefault(name, _fixed(blueprint, name, each))
     return list(found.values())
+
+
+def _fixed(blueprint: Blueprint, name: str, combination: Any) -> Fixed:
+    if blueprint.arms.identified is None:
+        return Fixed(name, blueprint.arm_of(combination))
+    return Fixed(name, code_of(combination, blueprint.treatments))
 
 
 def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f'Name each rule in versus with text, such as "guideline"; got {name!r}.')
     if isinstance(what, str | Set):
-        return Fixed(name, blueprint.arm_of(what))
+        return _fixed(blueprint, name, what)
     if isinstance(what, pd.DataFrame) or length(what) is None:
         raise InputError(
             f"The rule {quote(name)} in versus must be a label for each row, such as "
@@ -88,6 +103,7 @@ def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:
 
 def _is_by_row(blueprint: Blueprint, versus: Any) -> bool:
     """Whether these labels are too many to be a list of different combinations."""
+    most = len(blueprint.labels) if blueprint.arms.identified is None else _MOST_UNLISTED
     size = None if isinstance(versus, str | Set) else length(versus)
     # A list that was typed may well spell one combination twice.
-    return (size or 0) > len(blueprint.labels) * (2 if isinstance(versus, list | tuple) else 1)
+    return (size or 0) > most * (2 if isinstance(versus, list | tuple) else 1)

@@ -87,6 +87,8 @@ def model_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:
     if adaptive:
         baseline += " and the outcome model's prognosis"
         outcome += f", {_ADAPTIVE}"
+    if record.is_unlisted:
+        baseline = "the outcome model, averaged over the combinations received"
     return pd.DataFrame(
         {
             "model": [_propensity_text(record), baseline, outcome],
@@ -105,6 +107,9 @@ def _propensity_text(record: Record) -> str:
         return "observed shares"
     if kind == "known":
         return f"known ({terms})"
+    if record.is_unlisted:
+        # A stated probability by row is that of one combination, and cannot stand in for these.
+        return "a logit for each treatment" if kind == "logit" else "each treatment's share"
     if kind != "logit":
         return f"observed shares (no sign of dependence on {terms})"
     text = f"multinomial logit on {terms}"

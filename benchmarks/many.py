@@ -1,0 +1,224 @@
+"""Many treatments with allowed="all": rules beside three peers, time, memory and coverage.
+
+python -m benchmarks.many rules       # the yeast rows need MLRWL_TRIALS to hold yeast.csv.gz
+python -m benchmarks.many coverage --reps 100
+"""
+
+import os
+import resource
+import time
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
+from sklearn.model_selection import GroupKFold
+
+from benchmarks.runner import grid, parser, publish, run
+from mlrwl import mlrwl
+
+PAGE = "many-treatments.md"
+DESIGNS = ("trial", "confounded", "linked", "no gain")
+
+
+@dataclass(frozen=True)
+class Problem:
+    train: pd.DataFrame
+    test: pd.DataFrame
+    treatments: list[str]
+    value: Callable[[np.ndarray], float]
+    """Of a (test rows, K) table of 0 and 1."""
+    options: dict[str, str]
+
+    def fit(self):
+        formula = "y ~ " + " + ".join(self.test.columns)
+        settings = {"method": "auto", "interaction_order": 2, "allowed": "all", **self.options}
+        return mlrwl(formula, self.treatments, self.train, **settings)
+
+    def value_of(self, fit) -> float:
+        return self.value(fit.predict(self.test).to_numpy(dtype=int))
+
+
+def simulated(seed: int, k: int = 20, n: int = 5000, p: int = 15, design: str = "trial") -> Problem:
+    """Effects that are lines, steps and bends in single covariates, and k / 2 interacting pairs.
+
+    "confounded" assigns each treatment by a logit with a bend. "linked" also lets an unrecorded
+    habit of the prescriber, which does not affect the outcome, tie the treatments together.
+    """
+    rng = np.random.default_rng(seed)
+    column, size = rng.integers(p, size=k), rng.normal(0, 0.5, k) * (design != "no gain")
+    average, pairs = rng.normal(0, 0.3, k), rng.permutation(list(combinations(range(k), 2)))
+    pairs, joint = pairs[: k // 2], rng.normal(0, 0.4, k // 2)
+
+    def mean(x, given):
+        own = x[:, column]
+        shapes = np.choose(np.arange(k) % 3, [own, np.sign(own - 0.3), 1.5 * np.abs(own) - 1.2])
+        prognosis = x[:, 0] + np.abs(x[:, 1]) + 0.5 * x[:, 2] * x[:, 3]
+        both = given[:, pairs[:, 0]] * given[:, pairs[:, 1]]
+        return prognosis + ((average + size * shapes) * (given - 0.5)).sum(axis=1) + both @ joint
+
+    x, new = rng.normal(size=(n, p)), rng.normal(size=(2000, p))
+    odds = np.zeros((n, k))
+    if design in ("confounded", "linked"):
+        leaning = np.column_stack([x[:, 0], np.abs(x[:, 1]) - 0.8]) @ rng.normal(0, 0.4, (2, k))
+        odds = leaning + 0.4 * x[:, column] + (design == "linked") * rng.normal(size=(n, 1))
+    given = 1 * (rng.random((n, k)) < expit(odds))
+    names, treatments = [f"x{j}" for j in range(p)], [f"a{j}" for j in range(k)]
+    train = pd.DataFrame(x, columns=names).join(pd.DataFrame(given, columns=treatments))
+    train["y"] = mean(x, given) + rng.normal(size=n)
+    test = pd.DataFrame(new, columns=names)
+    return Problem(train, test, treatments, lambda given: float(mean(new, given).mean()), {})
+
+
+def yeast(seed: int, logged: bool) -> Problem:
+    """The labels as treatments, and minus the number of wrong ones as the outcome.
+
+    Each training gene gets one combination by fair coins, or, if ``logged``, four from logistic
+    models that were fitted to a twentieth of the genes.
+    """
+    rng = np.random.default_rng(seed)
+    table = pd.read_csv(Path(os.environ["MLRWL_TRIALS"], "yeast.csv.gz"))
+    treatments = [name for name in table if name.startswith("l_")]
+    held = table.pop("test") == 1
+    x, labels = table.drop(columns=treatments), table[treatments].to_numpy(dtype=int)
+    known, truth = x[~held].to_numpy(), labels[~held]
+    chance = np.full(truth.shape, 0.5)
+    if logged:
+        few = rng.choice(len(known), len(known) // 20, replace=False)
+        for k, own in enumerate(truth[few].T):
+            chance[:, k] = (own.sum() + 1) / (len(own) + 2)
+            if own.min() < own.max():
+                logit = LogisticRegression(fit_intercept=False, max_iter=500).fit(known[few], own)
+                chance[:, k] = logit.predict_proba(known)[:, 1]
+    gene = np.tile(np.arange(len(known)), 4 if logged else 1)
+    given = rng.random(chance[gene].shape) < chance[gene]
+    columns = dict(zip(x, known[gene].T, strict=True)) | dict(
+        zip(treatments, 1 * given.T, strict=True)
+    )
+    columns["y"] = -1.0 * (given != truth[gene]).sum(axis=1)
+    columns["p"] = np.where(given, chance[gene], 1 - chance[gene]).prod(axis=1)
+    options = {"propensity": "p"} | ({"cluster": "gene"} if logged else {})
+    train = pd.DataFrame(columns | {"gene": gene})
+    return Problem(
+        train, x[held], treatments, lambda new: -float((new != labels[held]).sum(1).mean()), options
+    )
+
+
+def _arrays(problem: Problem):
+    """Standardised covariates to fit and to test, the signs received, the outcome and the folds."""
+    train = problem.train
+    x = train[problem.test.columns].to_numpy()
+    x, new = ((own - x.mean(axis=0)) / x.std(axis=0) for own in (x, problem.test.to_numpy()))
+    folds = list(GroupKFold(5).split(x, groups=train.get("gene", train.index)))
+    return x, new, 2.0 * train[problem.treatments].to_numpy() - 1, train.y.to_numpy(), folds
+
+
+def _climb(predict: Callable[[np.ndarray], np.ndarray], start: np.ndarray) -> np.ndarray:
+    """Each row's best signs, flipping one treatment at a time in three sweeps."""
+    signs, best = start.copy(), predict(start)
+    for k in np.tile(np.arange(signs.shape[1]), 3):
+        signs[:, k] *= -1
+        tried = predict(signs)
+        signs[tried <= best, k] *= -1
+        best = np.maximum(best, tried)
+    return 1 * (signs > 0)
+
+
+def lightgbm(problem: Problem) -> np.ndarray:
+    """Boosted trees on (x, a), their size and number chosen by 5-fold cross-validation."""
+    import lightgbm as lgb
+
+    x, new, signs, y, folds = _arrays(problem)
+    table, tried = np.hstack([x, signs]), []
+    for leaves in (6, 24):
+        params = {"num_leaves": leaves, "learning_rate": 0.05, "min_child_samples": 10}
+        params |= {"n_jobs": 1, "verbose": -1, "random_state": 0, "metric": "l2"}
+        stop = [lgb.early_stopping(30, verbose=False)]
+        errors = lgb.cv(params, lgb.Dataset(table, y), 600, folds=folds, callbacks=stop)
+        tried.append((errors["valid l2-mean"][-1], len(errors["valid l2-mean"]), leaves, params))
+    _, rounds, _, params = min(tried)
+    model = lgb.train(params, lgb.Dataset(table, y), rounds)
+    usual = np.tile(np.where(signs.mean(axis=0) > 0, 1.0, -1), (len(new), 1))
+    return _climb(lambda own: model.predict(np.hstack([new, own]), num_threads=1), usual)
+
+
+def linear(problem: Problem, lasso: bool) -> np.ndarray:
+    """A cross-validated fit to the covariates, treatments, their products, and treatment pairs."""
+    x, new, signs, y, folds = _arrays(problem)
+    first, second = np.triu_indices(signs.shape[1], 1)
+
+    def design(x, signs):
+        slopes = (x[:, :, None] * signs[:, None]).reshape(len(x), -1)
+        return np.hstack([x, signs, signs[:, first] * signs[:, second], slopes])
+
+    sparse = LassoCV(alphas=15, eps=0.02, tol=1e-3, cv=folds)
+    model = (sparse if lasso else RidgeCV(np.logspace(1, 5, 13))).fit(design(x, signs), y)
+    return _climb(lambda own: model.predict(design(new, own)), np.ones((len(new), signs.shape[1])))
+
+
+PROBLEMS = {
+    "yeast": lambda seed: yeast(seed, logged=True),
+    "yeast, fair coins": lambda seed: yeast(seed, logged=False),
+    "simulated, K = 20": simulated,
+}
+
+
+def rules(rep: int, problem: str) -> dict[str, float]:
+    own = PROBLEMS[problem](rep)
+    warnings.simplefilter("ignore")
+    start = time.process_time()
+    fit = own.fit()
+    found = {"auto": own.value_of(fit), "auto s": time.process_time() - start}
+    fit.summary()
+    found["with summary s"] = time.process_time() - start
+    # The process's peak so far, in kB on Linux, so an upper bound on this fit's.
+    found["peak GB"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    start = time.process_time()
+    found["LightGBM"] = own.value(lightgbm(own))
+    found["LightGBM s"] = time.process_time() - start
+    return found | {"ridge": own.value(linear(own, False)), "lasso": own.value(linear(own, True))}
+
+
+def coverage(rep: int, design: str) -> dict[str, float]:
+    own = simulated(rep, k=10, n=1500, p=5, design=design)
+    warnings.simplefilter("ignore")
+    fit = own.fit()
+    table, best = fit.value(), fit._record.rule.menu.combos[fit._findings.best_arm] > 0
+    truth = {"rule": own.value_of(fit), "best fixed": own.value(np.tile(1 * best, (2000, 1)))}
+    truth["rule - best fixed"] = truth["rule"] - truth["best fixed"]
+    found = {name: table.lower[name] <= true <= table.upper[name] for name, true in truth.items()}
+    return found | {
+        "bias": table.estimate["rule"] - truth["rule"],
+        "se": table.se["rule"],
+        "gain shown": table.lower["rule - best fixed"] > 0,
+        "variation shown": fit.heterogeneity().p.iloc[0] < 0.05,
+    }
+
+
+def main() -> None:
+    arguments = parser(__doc__, reps=3)
+    arguments.add_argument("part", choices=["rules", "coverage"])
+    options = arguments.parse_args()
+    if options.part == "rules":
+        names = [name for name in PROBLEMS if "MLRWL_TRIALS" in os.environ or "yeast" not in name]
+        results, by = (
+            run("many-rules", rules, grid(options.reps, problem=names), options),
+            "problem",
+        )
+    else:
+        jobs = grid(options.reps, design=DESIGNS)
+        results, by = run("many-coverage", coverage, jobs, options), "design"
+    groups = results.drop(columns=["rep", "cpu_seconds"]).groupby(by, sort=False)
+    order = ["auto", "LightGBM", "ridge", "lasso", "auto s", "with summary s", "LightGBM s"]
+    order += ["peak GB", "rule", "best fixed", "rule - best fixed", "bias", "se", "gain shown"]
+    table = groups.mean().filter([*order, "variation shown"]).assign(runs=groups.size())
+    publish(PAGE, f"many-{options.part}", table.reset_index(), digits=2)
+
+
+if __name__ == "__main__":
+    main()

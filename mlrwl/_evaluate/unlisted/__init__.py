@@ -1,0 +1,1 @@
+"""Judging a rule over unlisted combinations, contrast by contrast and not arm by arm."""

@@ -1,0 +1,158 @@
+"""Learning where the combinations are too many to list: the factorial model's own best choice."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.folds import stream
+from mlrwl._core.order import canonical_order, in_order
+from mlrwl._core.parallel import one_thread
+from mlrwl._core.study import Study
+from mlrwl._learn.budget import thresholds_within
+from mlrwl._learn.learned import Learned
+from mlrwl._learn.projection import on_rule_covariates
+from mlrwl._learn.protocol import OUTCOME_MODEL, Candidate, Fitted, Settings
+from mlrwl._models.completion.complete import Completion, complete
+from mlrwl._models.factorial.margins import fit_margins
+from mlrwl._models.factorial.model import fit_factorial
+from mlrwl._models.outcome.surface import Surface, adjustment
+from mlrwl._models.support import find_regions
+from mlrwl._models.working import tuning_folds
+from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.unlisted.cube import Contrasts, codes_of, signs_of
+from mlrwl._rule.unlisted.rule import SearchRule, arms_of, bars_of
+from mlrwl._rule.unlisted.search import Bars, Search
+
+# Each halving searches for every row's combination again, so there are fewer of both than usual.
+_BUDGET_ROWS, _HALVINGS = 20_000, 18
+_DRIVER_ROWS = 400
+
+
+@dataclass(frozen=True)
+class Model:
+    """The outcome model of a study, and what completed its censored or lost outcomes."""
+
+    surface: Surface
+    """On ``adjustment``, with a column for each contrast."""
+    completion: Completion
+
+    @classmethod
+    def of(cls, study: Study, settings: Settings) -> "Model":
+        seed, control, flat = settings.seed, settings.control, as_covariates(study)
+        fold = tuning_folds(flat, control.folds, seed)
+        completion = complete(flat, fold, seed, control.adaptive)
+        if study.time is not None:
+            study = study.with_outcome(completion.study.y)
+        elif study.lost is not None:
+            study = study.take(~study.lost)
+        return cls(fit_factorial(study, contrasts_of(study), seed, control.adaptive), completion)
+
+
+def contrasts_of(study: Study) -> Contrasts:
+    assert study.interaction_order is not None
+    return Contrasts.of(study.combos.shape[1], study.interaction_order)
+
+
+def as_covariates(study: Study) -> Study:
+    """The study with one arm and its treatments as covariates, for models that go arm by arm."""
+    flat = study.with_arms(np.ones((1, 1)), np.zeros(study.n, dtype=np.intp))
+    return replace(flat, x_extra=np.hstack([study.x_extra, study.combos[study.arm]]))
+
+
+def learn_unlisted(study: Study, settings: Settings) -> Learned:
+    """The rule's menu lists the study's combinations, and then any others that its rows get."""
+    order = canonical_order(study)
+    ordered, back = in_order(study, order), np.argsort(order)
+    with one_thread():
+        model = Model.of(ordered, settings)
+        rule, best = rule_from(ordered, model)
+        margins = fit_margins(ordered, settings.control.adaptive).take(back)
+        rule = rule.listing(np.append(rule.codes(study.x, study.conditions), best))
+        terms, contrasts = model.surface(adjustment(study)), contrasts_of(study)
+        drivers = _drivers(ordered, rule, settings.seed)
+    usual = terms @ np.average(contrasts.at(codes_of(study.combos)), 0, study.counts)
+    residual = study.net - usual if study.lost is None else (study.net - usual) * ~study.lost
+    total = float(np.cov(study.net, aweights=study.weight, ddof=0)) or 1
+    return Learned(
+        candidate=Candidate(method=OUTCOME_MODEL),
+        fitted=Fitted(rule=rule, drivers=drivers),
+        tuning=(),
+        reason="",
+        case_weights=study.weight * residual,
+        propensity=margins.listing(len(rule.menu.combos)),
+        baseline_r2=1 - float(np.average(residual**2, weights=study.weight)) / total,
+        best_arm=int(arms_of(np.array([best]), rule.menu.combos)[0]),
+    )
+
+
+def rule_from(study: Study, model: Model) -> tuple[SearchRule, int]:
+    """The rule, and the code of the best fixed combination."""
+    assert study.identified is not None
+    search = Search(contrasts_of(study), study.identified)
+    contrasts, main = search.contrasts, search.contrasts.main
+    # Each contrast stands in for an arm. Doubled, a main effect is what its cost comes off.
+    alone = 2.0 * (contrasts.masks[:, None] == contrasts.masks[main]) - 1
+    doubled = Surface(model.surface.basis, 2 * model.surface.coef)
+    net = on_rule_covariates(replace(study, combos=alone), doubled)
+    regions = find_regions(study, study.x, study.units) if study.supported_only else ()
+    rule = SearchRule(
+        basis=net.basis,
+        coef=net.coef[:, main],
+        intercept=np.zeros(contrasts.treatments),
+        interactions=net.coef[:, main.stop :],
+        menu=Menu(study.combos, study.allowed, study.contraindicated, regions),
+        search=search,
+    )
+    mean = np.average(net(study.x), axis=0, weights=study.weight)
+    best = int(search.best(mean[None], Bars.none(1, contrasts.treatments))[0])
+    return rule if study.budget is None else _rationed(study, rule), best
+
+
+def _rationed(study: Study, rule: SearchRule) -> SearchRule:
+    """The rule with the least price on each scarce treatment that keeps it within its budget."""
+    study = study.take(np.linspace(0, study.n - 1, min(study.n, _BUDGET_ROWS)).astype(np.intp))
+    assert study.budget is not None
+    terms, bars = rule.terms(study.x), bars_of(rule.menu, study.x, study.conditions)
+    main = rule.search.contrasts.main
+
+    def shares_at(prices: Floats) -> Floats:
+        priced = terms.copy()
+        priced[:, main] -= prices
+        return _shares(study, rule.search.best(priced, bars))
+
+    reach, least = float(np.abs(terms).sum(axis=1).max()), np.zeros(len(study.budget))
+    prices = thresholds_within(study.budget, shares_at, reach, least, _HALVINGS)
+    return replace(rule, intercept=rule.intercept - prices)
+
+
+def as_restricted(study: Study, rule: SearchRule, codes: Ints, seed: int) -> Ints:
+    """(n,): what each row gets when it is to have its code, under the rule's restrictions.
+
+    A treatment that would exceed its budget goes by lottery.
+    """
+    bars = bars_of(rule.menu, study.x, study.conditions)
+    gets = rule.search.nearest(codes, bars)
+    if study.budget is None:
+        return gets
+    # One draw serves every treatment, so that a combination goes whole to the same patients.
+    draw = stream(seed, "lottery").permutation(study.n)[:, None] / study.n
+    limited = study.budget < 1
+    unlucky = (draw * _shares(study, gets) >= study.budget)[:, limited]
+    patterns = np.vstack([bars.patterns, np.eye(len(limited))[limited]])
+    return rule.search.nearest(codes, Bars(patterns, np.hstack([bars.applying, unlucky])))
+
+
+def _shares(study: Study, codes: Ints) -> Floats:
+    given = (signs_of(codes, study.combos.shape[1]) > 0) & (codes != NO_OPTION)[:, None]
+    return np.asarray(np.average(given, axis=0, weights=study.weight))
+
+
+def _drivers(study: Study, rule: SearchRule, seed: int) -> Floats:
+    """(p, K): the standard deviation of each treatment's effect that is due to each covariate."""
+    rng = stream(seed, "drivers")
+    x = study.x[np.resize(rng.permutation(study.n), _DRIVER_ROWS)]
+    donors, before = x[rng.permutation(len(x))], rule.scores(x)
+    columns = np.eye(x.shape[1], dtype=bool)
+    shifts = [(rule.scores(np.where(own, donors, x)) - before) ** 2 for own in columns]
+    return np.sqrt([shift.mean(axis=0) / 2 for shift in shifts]).reshape(-1, before.shape[1])
