@@ -1,9 +1,9 @@
 # %% [markdown]
 # # Constraints and costs
 #
-# The combination with the best outcome may be unsafe, or not worth its burden. This analysis bars
-# some combinations, puts a price on each drug, and turns the outcome round. It uses the
-# **simulated** diabetes table, and its restrictions are invented too.
+# The combination with the best outcome may be unsafe, untried, scarce or not worth its burden. This
+# analysis takes each in turn. It uses the **simulated** diabetes table, and its restrictions are
+# invented too.
 #
 # ## Barred combinations
 #
@@ -11,10 +11,12 @@
 # may take more than two drugs, or `su` with `tzd`.
 
 # %%
+import textwrap
+
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from mlrwl import compare, load_dataset, mlrwl
+from mlrwl import load_dataset, mlrwl
 
 patients = load_dataset("diabetes")
 drugs = ["dpp4", "su", "met", "tzd"]
@@ -22,12 +24,8 @@ formula = "a1c_drop ~ age + bmi + sex"
 adjust = {"propensity": "~ a1c + age + bmi + egfr", "baseline": "~ a1c + age + bmi + egfr"}
 
 
-def safe(given):
-    return not {"su", "tzd"} <= given
-
-
 def safe_and_simple(given):
-    return safe(given) and len(given) <= 2
+    return len(given) <= 2 and not {"su", "tzd"} <= given
 
 
 simple = mlrwl(formula, drugs, patients, allowed=safe_and_simple, **adjust)
@@ -38,56 +36,98 @@ plt.show()
 # Patients who received a barred combination stay in the analysis. Only the recommendations are
 # limited, so use `predict` rather than the signs of the scores.
 #
-# What does the limit of two drugs give up?
+# ## Contraindications
+#
+# `allowed` is the same for every patient. A contraindication bars a drug only where a condition
+# holds. The condition may use columns that the formula does not, as `egfr` and `heart_failure`
+# here.
 
 # %%
-wider = mlrwl(formula, drugs, patients, allowed=safe, **adjust)
-comparison = compare({"up to three drugs": wider, "up to two drugs": simple})
-print(comparison.table.filter(like="difference").loc[["up to two drugs"]].round(2))
+stated = {"met": "egfr < 60", "tzd": "heart_failure == 1"}
+careful = mlrwl(
+    formula, drugs, patients, allowed=safe_and_simple, contraindications=stated, **adjust
+)
+print(careful.restrictions[["barred", "where", "source", "patients"]])
+
+new = pd.DataFrame({"egfr": [90, 40, None]}).assign(age=70, bmi=27, sex="male", heart_failure=0)
+advice = careful.predict(new, type="label")
+print(new.assign(advice=advice))
 
 # %% [markdown]
-# Read the interval as well as the estimate: it says how large a loss the data still leave open.
+# The three patients differ only in `egfr`. The second gets no `met`, and nor does the third: a
+# condition that cannot be ruled out counts as holding.
 #
-# ## Costs
-#
-# A cost is in the outcome's units: the least benefit for which a drug is worth giving. Here we
-# charge the same for each drug, and raise the charge.
+# The fixed combination that the rule must beat obeys the same restrictions, so the rule earns no
+# credit for merely keeping `met` from these patients.
 
 # %%
-shares = {}
-for cost in [0, 0.2, 0.4, 0.6, 1.0]:
-    costs = dict.fromkeys(drugs, cost)
-    priced = mlrwl(formula, drugs, patients, allowed=safe, costs=costs, **adjust)
-    shares[cost] = priced.predict().astype(float).mean()
-shares = pd.DataFrame(shares).T.rename_axis("cost of each drug, in points of A1C")
-print(shares.round(2))
+print(careful.value().round(2))
+print(textwrap.fill(careful.summary().verdict, 90))
 
-shares.plot(marker="o", figsize=(8, 4), ylabel="share of patients", title="Who is given each drug")
+# %% [markdown]
+# ## What was never tried
+#
+# Suppose that nobody had told us about the kidneys, but that the doctors knew. We imitate their
+# records by removing everyone who got `met` with an `egfr` under 60.
+
+# %%
+records = patients.query("not (met == 1 and egfr < 60)")
+call = (formula + " + egfr", drugs, records)
+supported = mlrwl(*call, allowed=safe_and_simple, **adjust)
+print(*supported.restrictions.description, sep="\n")
+
+reckless = mlrwl(*call, allowed=safe_and_simple, supported_only=False, **adjust)
+given = pd.DataFrame({"default": supported.predict().met, "unrestricted": reckless.predict().met})
+on_met = given.astype(float).groupby((records.egfr < 60).rename("egfr < 60")).mean()
+print(on_met.round(2))
+
+# %% [markdown]
+# By default the fit finds the region, and keeps `met` out of it. With `supported_only=False` it
+# recommends `met` to those patients, on no evidence about any of them. It can only find a
+# region of covariates that the rule sees, which is why `egfr` joined the formula.
+#
+# ## A budget
+#
+# Say that `dpp4` can be afforded for one patient in ten.
+
+# %%
+rationed = mlrwl(formula, drugs, patients, allowed=safe_and_simple, budget={"dpp4": 0.1}, **adjust)
+print(*rationed.restrictions.description, sep="\n")
+
+given = pd.DataFrame({"no limit": simple.predict().dpp4, "budget": rationed.predict().dpp4})
+by_age = (
+    given.astype(float).groupby(pd.cut(patients.age, [0, 55, 65, 75, 100]), observed=True).mean()
+)
+by_age.plot.bar(
+    figsize=(8, 4), rot=0, ylabel="share given dpp4", title="Who is given the scarce drug"
+)
 plt.tight_layout()
 plt.show()
 
 # %% [markdown]
-# Dearer drugs go to fewer patients. `met`, which helps most on average, holds out longest. Each
-# point is a separate fit, so the lines are not smooth.
+# The drug goes to the oldest, who in this simulation gain most from it. The fit learns a threshold,
+# so the share holds on similar new patients within sampling error. In `value()`, a fixed
+# combination that holds `dpp4` now gets it by lottery.
 #
-# A cost can also be a column. Say that `met` carries a risk for patients with weak kidneys. The
-# rule can respond only if its formula holds `egfr`.
+# ## Costs
+#
+# A cost is in the outcome's units: the least benefit for which a drug is worth giving. It is a
+# number, or a column for a cost that differs between patients. Here we charge the same for each
+# drug, and raise the charge.
 
 # %%
-patients["met_risk"] = 2.0 * (patients.egfr < 60)
-careful = mlrwl(
-    formula + " + I(egfr < 60)", drugs, patients, allowed=safe, costs={"met": "met_risk"}, **adjust
-)
-on_met = careful.predict().met.groupby((patients.egfr < 60).rename("egfr < 60")).mean()
-print(on_met.round(2).to_string())
-print(careful.value().round(2))
+shares = {0.0: simple.predict().astype(float).mean()}
+for cost in [0.4, 0.8]:
+    costs = dict.fromkeys(drugs, cost)
+    priced = mlrwl(formula, drugs, patients, allowed=safe_and_simple, costs=costs, **adjust)
+    shares[cost] = priced.predict().astype(float).mean()
+shares = pd.DataFrame(shares).T.rename_axis("cost of each drug, in points of A1C")
+print(shares.round(2))
 
 # %% [markdown]
-# Values are now net of costs, `observed` included, so they cannot be set beside those of a fit with
-# other costs.
-#
-# **A cost discourages; it does not forbid.** `allowed` is the same for every patient. For a true
-# contraindication, fit those patients separately with their own `allowed`.
+# Dearer drugs go to fewer patients. `met`, which helps most on average, is given most. A cost
+# discourages, and never forbids. Values are then net of costs, `observed` included, so they cannot
+# be set beside those of a fit with other costs.
 #
 # ## When smaller is better
 #
@@ -97,10 +137,14 @@ print(careful.value().round(2))
 # %%
 patients["a1c_after"] = patients.a1c - patients.a1c_drop
 lowest = mlrwl(
-    "a1c_after ~ age + bmi + sex", drugs, patients, allowed=safe, maximize=False, **adjust
+    "a1c_after ~ age + bmi + sex",
+    drugs,
+    patients,
+    allowed=safe_and_simple,
+    maximize=False,
+    **adjust,
 )
 print(lowest.value().round(2))
-print(lowest.summary().verdict)
 
 # %% [markdown]
 # A negative difference is now a gain. A positive cost would still count against its drug, and a

@@ -58,10 +58,10 @@ def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
     if isinstance(versus, Mapping):
         return [_named(blueprint, name, what) for name, what in versus.items()]
     if isinstance(versus, pd.DataFrame) or not isinstance(versus, Iterable):
-        found = "a DataFrame" if isinstance(versus, pd.DataFrame) else repr(versus)
+        given = "a DataFrame" if isinstance(versus, pd.DataFrame) else repr(versus)
         raise InputError(
             f"versus must be a combination such as {blueprint.labels[-1]!r}, a list of them, or "
-            f'{{"guideline": labels}} with a label for each row; got {found}.'
+            f'{{"guideline": labels}} with a label for each row; got {given}.'
         )
     if _is_by_row(blueprint, versus):
         name = getattr(versus, "name", None)
