@@ -117,11 +117,12 @@ def _outlying_codes(values: Floats, sample: Floats) -> list[float]:
         return []
     coded = np.isin(values, list(_CODES))
     seen, rows = np.unique(values[coded], return_counts=True)
-    plain = np.unique(sample[~np.isin(sample, seen)])
+    rest = sample[~np.isin(sample, seen)]
+    plain = np.unique(rest)
     if len(plain) < 2:
         return []
     low, high = values[~coded].min(), values[~coded].max()
-    least, most = _plausible(low, float(np.median(values[~coded][sample_of(len(values))])), high)
+    least, most = _plausible(low, rest[len(rest) // 2], high)
     span, whole = high - low, bool((plain == np.rint(plain)).all())
     scale = whole and span == len(plain) - 1 <= _SCALE_POINTS and high + 1 not in seen
     found = []

@@ -90,6 +90,19 @@ def test_what_a_dot_should_not_take_in_is_named(table, leak):
     warned(message, "y ~ .", change(table))
 
 
+def test_a_table_longer_than_the_checks_sample_is_checked_in_full():
+    rng, n = np.random.default_rng(0), 50_000
+    data = pd.DataFrame({name: rng.integers(2, size=n) for name in BOTH})
+    data = data.assign(
+        y=rng.normal(size=n), age=rng.normal(50, 9, n), score=rng.integers(9, size=n)
+    )
+    data.loc[:2000, "y"] = np.nan
+    prepare("y ~ .", BOTH, data)
+    for value in (999, 7800.5):
+        data.loc[n - 1, "age"] = value
+        warned(f'"age" has {value} in 1 row', "y ~ .", data)
+
+
 def test_clean_look_alikes_raise_nothing(table):
     rng = np.random.default_rng(2)
     prepare(FORMULA, BOTH, visits(table.assign(id=table.index)), cluster="id")
