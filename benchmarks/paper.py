@@ -59,7 +59,7 @@ def replicate(rep, design, setting, n, method):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", MlrwlWarning)
             known = None if observational else "uniform"
-            arguments = FITTED[method] | {"propensity": known, "seed": rep}
+            arguments = FITTED[method] | {"propensity": known, "seed": rep, "supported_only": False}
             fit = mlrwl(train.formula, train.treatments, train.data, **arguments)
             labels, converged = fit.predict(test.data, type="label"), fit.converged
     followed = test.means.columns[received(test)] == np.asarray(labels, dtype=object)

@@ -20,7 +20,8 @@ def exact_screen(fitter, rows, penalties):
     held_out = np.zeros((len(penalties), len(x)), dtype=int)
     for arms, penalty in zip(held_out, penalties, strict=True):
         for number, weights in enumerate(rows.weights):
-            rule = fitter.fit(Rows(rows.arm, weights[None]), penalty).rule
+            start = None if rows.start is None else rows.start[[number]]
+            rule = fitter.fit(Rows(rows.arm, weights[None], start=start), penalty).rule
             arms[fold == number] = rule.choose(x[fold == number])
     return list(held_out)
 

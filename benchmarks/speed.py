@@ -1,17 +1,16 @@
-"""Speed and memory beside PIQP and econml, one thread each. The table goes to docs/speed.md.
+"""Speed and memory beside PIQP, econml and CatBoost. The table goes to docs/speed.md.
 
-Run it on an idle machine. Both sides of each ratio are timed in this one run, as the median of
-a few calls after a first one that pays for imports. Large fits each run in a new process, so
-that their peak memory can be read.
+Times are processor seconds on one thread. Both sides of each ratio are timed in one job, as the
+median of a few calls. Large fits each run in a new process, so that their peak memory can be read.
 """
 
-import argparse
 import resource
 import subprocess
 import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from statistics import median
 
@@ -24,7 +23,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks import runner
 from benchmarks.coverage import confounded
 from benchmarks.paper import received
-from benchmarks.peers import policy_forest
+from benchmarks.peers import catboost, policy_forest
 from benchmarks.studies import covariate_table, factorial, normal, uniform
 from mlrwl import Linear, OverlapWarning, mlrwl, simulate
 from mlrwl._core.folds import stream
@@ -56,13 +55,17 @@ STUDIES = {
 }
 
 
+def processor_time():
+    """Of this process and its finished children."""
+    return time.process_time() + sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+
+
 def seconds(work, calls=3):
-    work()
     times = []
     for _ in range(calls):
-        start = time.perf_counter()
+        start = processor_time()
         work()
-        times.append(time.perf_counter() - start)
+        times.append(processor_time() - start)
     return median(times)
 
 
@@ -129,10 +132,11 @@ def against_piqp(name, n, target):
     def ours():
         return convex_step(problem, linear, start, first_size(problem)).coef
 
-    reached = [problem.convex_objective(solve(), linear) for solve in (ours, theirs)]
+    found = [ours()]
+    other = seconds(lambda: found.append(theirs()), 3 if n < 10_000 else 1)
+    reached = [problem.convex_objective(coef, linear) for coef in found[:2]]
     if abs(reached[0] - reached[1]) > 1e-6:
         raise RuntimeError(f"The solvers disagree on {name}, n = {n}: {reached}")
-    other = seconds(theirs, 3 if n < 10_000 else 1)
     yield row(f"convex step, {name}, n = {n:,}", seconds(ours, 5), other, "PIQP", target)
     if n > 10_000:
         known = study.propensities.to_numpy()[np.arange(n), received(study)]
@@ -154,13 +158,30 @@ def against_econml(name):
     )
 
 
+def against_catboost(n):
+    study, calls = planted(n, k=4, p=15), 3 if n < 10_000 else 1
+    catboost(planted(500))
+    theirs = seconds(lambda: catboost(study), calls)
+    for work, target, call in (
+        ('`method="auto"`', 1.5, lambda: fit(study, method="auto")),
+        ('`method="auto"` with `summary()`', 6, lambda: str(fit(study, method="auto").summary())),
+        ("the default with `summary()`", 3, lambda: str(fit(study).summary())),
+    ):
+        yield row(f"{work}, n = {n:,}", seconds(call, calls), theirs, "CatBoost", target)
+
+
+def auto_scaling():
+    (before, _), (after, memory) = (alone({"n": n}, method="auto") for n in (10**5, 10**6))
+    yield row('`method="auto"`, n = 1,000,000', after, before, "a tenth of the rows", 12, memory)
+
+
 def _measure_alone(shape, options):
     with threadpool_limits(1):
         fit(planted(500), **options)
         study = planted(**shape)
-        start = time.perf_counter()
+        start = processor_time()
         fit(study, **options)
-        taken = time.perf_counter() - start
+        taken = processor_time() - start
         if taken < 2:
             taken = seconds(lambda: fit(study, **options))
     unit = 1 if sys.platform == "darwin" else 1024
@@ -196,17 +217,30 @@ def imports():
         yield row(f"`{code}`", launch(code), pandas, "`import pandas`", target)
 
 
+PARTS = {
+    **{
+        f"PIQP, {name}, {n}": partial(against_piqp, name, n, target)
+        for n, target in ((2000, 0.5), (20_000, 0.1))
+        for name in STUDIES
+    },
+    **{f"econml, {name}": partial(against_econml, name) for name in STUDIES},
+    **{f"CatBoost, {n}": partial(against_catboost, n) for n in (2000, 20_000)},
+    "auto at scale": auto_scaling,
+    "scaling": scaling,
+    "imports": imports,
+}
+
+
+def measure(rep, part):
+    # The first fit pays for imports.
+    fit(planted(500), method="auto")
+    return {"rows": list(PARTS[part]())}
+
+
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
-    parts = [against_piqp(s, n, t) for n, t in ((2000, 0.5), (20_000, 0.1)) for s in STUDIES]
-    parts += [*map(against_econml, STUDIES), scaling(), imports()]
-    rows = []
-    with threadpool_limits(1):
-        for part in parts:
-            for result in part:
-                print(*result.values(), sep=" | ", flush=True)
-                rows.append(result)
-    runner.publish("speed.md", "speed", pd.DataFrame(rows))
+    options = runner.parser(__doc__, reps=1).parse_args()
+    runs = runner.run("speed", measure, runner.grid(1, part=PARTS), options)
+    runner.publish("speed.md", "speed", pd.DataFrame([own for rows in runs.rows for own in rows]))
 
 
 if __name__ == "__main__":

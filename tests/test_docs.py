@@ -14,7 +14,7 @@ from tools.render_vignettes import PAGES, SCRIPTS, render, source_blocks
 README = (ROOT / "README.md").read_text(encoding="utf-8")
 EXAMPLES = {
     page.name: "\n".join(blocks)
-    for page in sorted((ROOT / "docs").glob("*.md"))
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
     if (blocks := re.findall(r"```python\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL))
 }
 
@@ -53,10 +53,12 @@ def test_the_readme_check_forgives_last_digits_and_nothing_else(printed, same):
     assert readme.agree("rule 1.53 0.00\nsu + met", printed) == same
 
 
-def test_the_readme_links_to_every_page_and_to_no_missing_one():
+def test_the_readme_links_to_no_missing_page_and_the_index_to_every_page():
     linked = {ROOT / target for target in re.findall(r"\]\((docs/[^)#]+)", README)}
-    pages = set((ROOT / "docs").rglob("*.md"))
-    assert linked == pages - {ROOT / "docs" / "index.md", ROOT / "docs" / "reference.md"}
+    pages, index = set((ROOT / "docs").rglob("*.md")), ROOT / "docs" / "index.md"
+    assert index in linked <= pages
+    listed = re.findall(r"\]\(([^):#]+\.md)", index.read_text(encoding="utf-8"))
+    assert {index.parent / target for target in listed} == pages - {index}
 
 
 def test_the_reference_has_every_public_name():

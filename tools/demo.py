@@ -9,17 +9,10 @@ warnings.filterwarnings("ignore", "Never recommended")
 
 print("The diabetes table is simulated: every patient and every drug effect is invented.\n")
 patients = load_dataset("diabetes")
-confounders = "~ a1c + age + bmi + egfr"
-fit = mlrwl(
-    "a1c_drop ~ age + bmi + sex",
-    treatments=["dpp4", "su", "met", "tzd"],
-    data=patients,
-    propensity=confounders,
-    baseline=confounders,
-    allowed=lambda given: len(given) <= 3,
-)
+drugs = ["dpp4", "su", "met", "tzd"]
+fit = mlrwl("a1c_drop ~ age + bmi + sex + a1c + egfr", treatments=drugs, data=patients)
 print(fit.summary())
 
-first = patients[["age", "bmi", "sex"]].head()
+first = patients[["age", "bmi", "sex", "a1c", "egfr"]].head()
 print("\nThe first five patients:")
 print(first.join(fit.predict(first, type="label")))
