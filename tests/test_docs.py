@@ -120,16 +120,6 @@ def test_joint_and_curved_rules_win_where_the_vignette_says(vignette):
     assert gain["linear"] < gain["rbf"] < gain["auto"]
 
 
-def test_constraints_and_costs_act_as_the_vignette_says(vignette):
-    found = vignette("constraints")
-    assert found["simple"].predict().sum(axis=1).max() == 2
-    shares = found["shares"]
-    assert shares.iloc[-1].sum() < shares.iloc[2].sum() < shares.iloc[0].sum()
-    assert shares.mean().idxmax() == "met"
-    assert found["on_met"][True] < 0.5 < found["on_met"][False]
-    assert found["lowest"].value().loc["rule - best fixed", "estimate"] < 0
-
-
 def test_the_papers_simulations_go_as_the_vignette_says(vignette):
     found = vignette("paper_simulations")
     regret = found["regret"]

@@ -137,7 +137,9 @@ def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
     study, prices = models.study, models.prices
     assert study.budget is not None
     rule = budget.rationed(study, fitted.rule, prices)
-    unused = (study.budget - budget.shares(study, rule.advise(study)))[prices > 0]
+    # A learner that gives a treatment to nearly nobody has not ranked the patients for it.
+    used = np.minimum(*(budget.shares(study, r.advise(study)) for r in (fitted.rule, rule)))
+    unused = (study.budget - used)[prices > 0]
     if (unused > study.budget[prices > 0] / 2).any():
         gains = effects(study, surfaces_of(models)[0](study.x))
         ranking = budget.rationed(study, budget.ranking_rule(study, rule.menu, gains), prices)
