@@ -13,7 +13,7 @@ from tests.saved.files import Saved
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs RLIMIT_AS and /proc")
 
 UNDER_A_CAP = """
-import pathlib, resource, sys, warnings
+import pathlib, resource, signal, sys, warnings
 import pandas, mlrwl
 
 def use(path):
@@ -27,9 +27,10 @@ patients = pandas.read_csv("patients.csv")
 use("intact")
 held = int(pathlib.Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 400 * 2**20,) * 2)
-# A file that takes for ever, rather than all the memory, ends the process and fails the test.
-resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+# A file that would take for ever, rather than all the memory, is interrupted.
+signal.signal(signal.SIGPROF, signal.default_int_handler)
 for name in sys.argv[1:]:
+    signal.setitimer(signal.ITIMER_PROF, 15)
     try:
         use(name)
         print("used")
@@ -37,6 +38,8 @@ for name in sys.argv[1:]:
         print("refused")
     except MemoryError:
         print("out of memory")
+    except KeyboardInterrupt:
+        print("out of time")
 """
 
 WIDE = 200_000
