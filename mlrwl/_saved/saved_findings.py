@@ -6,7 +6,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools
 from mlrwl._evaluate.evaluation import Balance, Overlap
-from mlrwl._findings.profile import Profile
+from mlrwl._findings.profile import SMALLEST_GROUP, Profile
 from mlrwl._findings.record import Findings, Record, StoredFindings
 from mlrwl._findings.tally import Tally
 from mlrwl._rule.tree import TreeBasis
@@ -17,9 +17,6 @@ from mlrwl._saved.saved_evaluation import (
     read_evaluation_1,
     read_evaluation_2,
 )
-
-# The mean of a handful of patients is nearly one of their rows.
-SMALLEST_SAVED_GROUP = 5
 
 _COUNTS = ("received", "recommended", "floored", "unsupported")
 _MEASURES = ("lowest", "highest", "effective")
@@ -44,10 +41,10 @@ def findings_state(findings: Findings) -> dict[str, Any]:
 def _too_telling(overlap: Overlap) -> Bools:
     """The groups whose covariate means are left out of the file."""
     sizes = overlap.recommended
-    hidden = sizes < SMALLEST_SAVED_GROUP
+    hidden = sizes < SMALLEST_GROUP
     # The overall means are saved too, so the joint mean of the hidden groups, and of the patients
     # who have no option, follows by subtraction.
-    if 0 < overlap.received.sum() - sizes[~hidden].sum() < SMALLEST_SAVED_GROUP:
+    if 0 < overlap.received.sum() - sizes[~hidden].sum() < SMALLEST_GROUP:
         hidden[np.where(hidden, np.inf, sizes).argmin()] = True
     return hidden
 

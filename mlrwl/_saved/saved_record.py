@@ -25,6 +25,7 @@ _MOST_DETAILS = 32
 _MOST_REPEATS = 1_000
 _MOST_FOLDS = 10_000_000
 _DEEPEST_TREE = 8
+_MOST_NOTES, _LONGEST_NOTES = 5_000, 1_000_000
 
 
 def record_state(record: Record) -> dict[str, Any]:
@@ -57,7 +58,9 @@ def record_state(record: Record) -> dict[str, Any]:
 
 
 def read_record_1(root: Field) -> Record:
-    design = root["design"].value
+    design, notes = root["design"].value, root["design"]["notes"]
+    printed = sum(len(note.text(_LONGEST_NOTES)) for note in notes.each(_MOST_NOTES))
+    notes.require(printed <= _LONGEST_NOTES, f"have at most {_LONGEST_NOTES:,} characters")
     try:
         blueprint = Blueprint.from_state(design)
     except SavedFileError as error:
