@@ -18,14 +18,17 @@ nav:
   - Learn:
       - vignettes/getting_started.md
       - vignettes/factorial_experiment.md
+      - vignettes/paper_report.md
       - vignettes/observational_data.md
       - vignettes/survival.md
       - vignettes/choosing_a_method.md
       - vignettes/constraints.md
   - Do a task:
       - input.md
+      - exports.md
       - incomplete.md
       - restrictions.md
+      - many-treatments.md
       - tree.md
       - results.md
       - effects.md
