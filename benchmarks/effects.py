@@ -89,9 +89,12 @@ def main() -> None:
     runs = runner.run("effects", measure, runner.grid(options.reps, case=CASES), options)
     by_case = runs.drop(columns=["rep", "cpu_seconds"]).groupby("case", sort=False)
     table = by_case.mean().assign(runs=by_case.size()).reset_index()
-    for name, pattern in (("effects", "covered|' se"), ("heterogeneity", "^best|^each")):
-        shown = ["case", "runs", *table.filter(regex=pattern)]
-        runner.publish("effects.md", name, table[shown])
+    shown = {
+        "effects": ["main effects covered", "interactions covered", "main effects' se"],
+        "heterogeneity": ["best: false alarms", "best: power", "each: false alarms", "each: power"],
+    }
+    for name, columns in shown.items():
+        runner.publish("effects.md", name, table[["case", "runs", *columns]])
 
 
 if __name__ == "__main__":

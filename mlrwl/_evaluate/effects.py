@@ -71,7 +71,7 @@ class _Estimator:
 
     def estimate(self, design: Design, term: tuple[int, ...]) -> Estimate:
         study, coef = self.study, design.contrast(term)
-        among = coef.any(axis=1)[design.group]
+        among = np.asarray(coef.any(axis=1))[design.group]
         if not among.any():
             return UNKNOWN
         share = study.weight * among / (study.weight @ among)
@@ -119,7 +119,7 @@ class _Estimator:
 
     def _unchecked(self, design: Design, due: Floats) -> float:
         """The outcome model's own error, for arms and patients with no rows to check it."""
-        for arm in np.flatnonzero(due):
+        for arm in np.flatnonzero(due).tolist():
             if arm not in self._shortfalls:
                 arms = np.broadcast_to(arm, self.held.received.shape)
                 counted = design.judged[design.group, arm] & (arms >= 0)

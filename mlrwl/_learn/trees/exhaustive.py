@@ -80,7 +80,7 @@ class Exhaustive:
         # Axes: the root's side, the child's side, the root's column and cut, the child's.
         corners = corners.reshape(2, 2, *corners.shape[1:])
         p, width = len(self.cuts), self.width
-        sides = np.empty((2, p, width, p, width), dtype=np.int32)
+        sides: Ints = np.empty((2, p, width, p, width), dtype=np.int32)
         sides[:, self.second, :, self.first] = (corners[0] + corners[1]).transpose(3, 0, 2, 1)
         sides[:, self.first, :, self.second] = (corners[:, 0] + corners[:, 1]).transpose(3, 0, 1, 2)
         tolls = np.where(np.arange(width) < width - 1, self.toll, 0)
