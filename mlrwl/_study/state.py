@@ -153,11 +153,10 @@ def _fields(state: Any) -> dict[str, Any]:
 def _plan(state: Any) -> Plan:
     treatments = _each(_treatment, state["treatments"])
     check_names([treatment.name for treatment in treatments])
-    switches = read_switches(
-        *(state[key] for key in ("maximize", "interaction_order", "supported_only")),
-        *(state[key] for key in ("horizon", "measure")),
-        "adjust" if _flag(state["adjusts_missing"]) else "drop",
-    )
+    missing = "adjust" if _flag(state["adjusts_missing"]) else "drop"
+    keys = ("maximize", "interaction_order", "supported_only", "horizon", "measure")
+    fields = read_switches(*[*(state[key] for key in keys), missing])
+    fields |= {name: _source(state[name], kinds) for name, kinds in _SOURCE_KINDS.items()}
     return Plan(
         outcome_code=_code(state["outcome"]["code"]),
         terms=_terms(state["terms"]),
@@ -169,8 +168,7 @@ def _plan(state: Any) -> Plan:
         contraindications=_each(_contraindication, state["contraindications"]),
         budget=read_budget(dict(_each(list, state["budget"])), [t.name for t in treatments]),
         legacy=_flag(state["legacy"]),
-        **switches,
-        **{name: _source(state[name], kinds) for name, kinds in _SOURCE_KINDS.items()},
+        **fields,
     )
 
 

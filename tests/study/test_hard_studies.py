@@ -24,6 +24,7 @@ def with_both_in(table, rows):
     return table
 
 
+@pytest.mark.filterwarnings("ignore:Column .y. has 50 in 1 row")
 def test_a_one_patient_combination_is_never_recommended(table):
     with pytest.warns(OverlapWarning, match=r"\(1 patient\)"):
         fit = finite_fit("y ~ age + bmi", with_both_in(table, [0]))

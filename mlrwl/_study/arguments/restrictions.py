@@ -82,7 +82,8 @@ def conditions_of(
 
     The values of columns that are ``used`` elsewhere are checked there.
     """
-    verdicts, found = [], {}
+    verdicts = []
+    found: dict[str, Variable] = {}
     for each in stated:
         with _blaming(f"the contraindication {quote(each.text)}"):
             columns = columns_for(each.condition, table, fitted or {})

@@ -55,5 +55,5 @@ def check_follow_up(study: Study, labels: Sequence[str]) -> None:
 
 
 def _by_arm(counts: Ints, which: Bools, labels: Sequence[str]) -> str:
-    arms = sorted(np.flatnonzero(which), key=lambda arm: counts[arm])
+    arms = sorted(np.flatnonzero(which).tolist(), key=lambda arm: counts[arm])
     return listing((f"{counts[arm]} in {quote(labels[arm])}" for arm in arms), 4)

@@ -54,7 +54,8 @@ def describe(
         if name not in flags:
             coded = cut.factor if cut.factor and cut.factor.levels else None
             subjects.setdefault(coded.expression.name if coded else name, []).append(cut)
-    phrases, implied = [], set()
+    phrases = []
+    implied: set[str] = set()
     for subject, same in subjects.items():
         gaps, main = same[0].gaps, same[0].factor is not None
         with_gaps = main and bool(gaps) and all(cut.admits(cut.values[-1:])[0] for cut in same)
