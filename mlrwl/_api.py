@@ -64,7 +64,7 @@ def mlrwl(
         ``"mowl"``.
     kernel : str or kernel, optional
         ``"linear"``, ``"rbf"``, ``"poly"``, ``"auto"``, or a `Linear`, `RBF` or `Poly` object.
-        The default is linear, except that ``method="auto"`` tries all.
+        The default is linear, except that ``method="auto"`` tries the others if in doubt.
     penalty : "cv", float or list of float, default "cv"
         λ. ``"cv"`` and a list are cross-validated, against the best fixed combination too. A
         number gives the fit at that λ.

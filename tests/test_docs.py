@@ -95,7 +95,7 @@ def test_the_factorial_experiment_favours_the_default_for_everyone(vignette):
     found = vignette("factorial_experiment")
     values, errors = found["values"], found["errors"]
     assert values.loc["rule - best fixed", "lower"] <= 0
-    assert found["fit"].predict(type="label").nunique() == 1
+    assert found["fit"].predict()["default"].all()
     best = values.loc[found["cells"], "estimate"].nlargest(2)
     assert set(best.index) == {"default", "default + intensive"}
     shown = errors.loc[["observed", *found["cells"]]]
@@ -106,6 +106,10 @@ def test_hiding_a_confounder_makes_no_treatment_look_worse(vignette):
     found = vignette("observational_data")
     adjusted, blind = found["untreated"].loc["estimate"]
     assert blind < min(adjusted, 0.2)
+    assert found["older"].dpp4.mean() < 0.05
+    assert (
+        found["adjusted"].balance().mean_after.max() < found["adjusted"].balance().mean_before.max()
+    )
     overlap = found["adjusted"].overlap().loc[found["usual"]]
     assert (overlap.effective_n > 0.75 * overlap.received).all()
 
@@ -125,7 +129,8 @@ def test_the_papers_simulations_go_as_the_vignette_says(vignette):
     regret = found["regret"]
     left = regret.drop("best fixed") / regret.loc["best fixed"]
     assert (left[1] < 0.6).all()
-    assert (left[[2, 3]] > 0.6).all(axis=None)
+    assert left.index[left[2] < 0.6].tolist() == ["MLRWL, rbf"]
+    assert (left[3] > 0.6).all()
     bias = found["scores"].matched - found["scores"].true
     assert bias.min() < -0.1
     assert bias.max() > 0.1

@@ -9,6 +9,7 @@
 # | the same, with curved boundaries | `kernel="rbf"` |
 # | to get more from few patients, or many combinations | `method="augmented"` |
 # | the best recommendations, in whatever form | `method="auto"` |
+# | a rule in a few sentences | [`method="tree"`](../tree.md) |
 #
 # ## Why not one rule per drug?
 #

@@ -42,7 +42,7 @@ print(farms[covariates].isna().sum())
 
 # %% [markdown]
 # Incomplete rows are dropped, and counted in the summary. That is a small share here. With more,
-# impute inside a [pipeline](../sklearn.md).
+# keep them with [`missing="adjust"`](../incomplete.md).
 #
 # ## The fit
 
@@ -52,11 +52,12 @@ fit = mlrwl(formula, offers, farms, propensity="uniform", cluster="address")
 print(fit.summary())
 
 # %% [markdown]
-# The outcome is 0 or 1, so each value is a share of households that buy, which the summary calls a
-# risk.
+# The outcome is 0 or 1, so each value is a share of households that buy, or the chance that
+# one does.
 #
 # There is no evidence that individualizing helps. The best fixed combination is always among the
-# candidates, and no rule did clearly better in cross-validation:
+# candidates. Tuning found little to choose between it and a rule, since `intensive` does next to
+# nothing either way. The rule gives everyone `default`:
 
 # %%
 fit.plot("tuning")

@@ -33,7 +33,7 @@ print(patients[["a1c_drop", *drugs, "age", "bmi", "sex", "a1c", "egfr"]].head())
 # Two lists of covariates matter, and they need not be the same.
 #
 # - **What the rule may look at** goes in the formula.
-# - **What steered prescribing** goes in `propensity` and `baseline`, which both default to the
+# - **What steered prescribing** goes in `propensity` and `baseline`. By default they use the
 #   formula's covariates. In a randomized trial, give the known probabilities instead, such as
 #   `propensity="uniform"`.
 
@@ -48,8 +48,8 @@ fit = mlrwl(
 )
 
 # %% [markdown]
-# The first warning names combinations that too few patients received. The rule chooses among the
-# rest. We come back to the second below.
+# The warning names combinations that too few patients received. The rule chooses among the
+# rest.
 #
 # ## Read the summary
 
@@ -57,15 +57,16 @@ fit = mlrwl(
 print(fit.summary())
 
 # %% [markdown]
-# Start with the row `rule - best fixed`. It is the gain in mean outcome from following the rule
-# rather than giving everyone the best single combination. The sentence under the table claims a
+# The verdict rests on the row `rule - best fixed`. It is the gain in mean outcome from following the rule
+# rather than giving everyone the best single combination. The verdict claims a
 # gain only if that interval lies above zero. `rule - observed` is the gain over the care given.
 #
 # These values are cross-fitted: the whole procedure is repeated on part of the patients, and judged
 # on the others. A rule judged on the patients who taught it would look better than it is.
 #
 # The coefficients give each drug a score, and a positive score favours giving it. They say where a
-# decision changes. They are not effect sizes, and they have no p-values.
+# decision changes, so only their ratios matter. They are not effect sizes, which have a table of
+# their own, and they have no p-values.
 
 # %%
 fit.plot("value")
@@ -83,27 +84,15 @@ plt.show()
 
 # %% [markdown]
 # Before trusting a recommendation, see how many patients stand behind it. Where many are sent to a
-# combination that few received, as the second warning said, the evidence is thin.
+# combination that few received, the evidence is thin.
 
 # %%
 overlap = fit.overlap()
 print(overlap.loc[overlap.recommended > 0, ["received", "effective_n", "recommended"]].round())
 
 # %% [markdown]
-# Few patients took all four drugs, so [bar that combination](constraints.md) and fit again.
-
-# %%
-fit = mlrwl(
-    "a1c_drop ~ age + bmi + sex",
-    treatments=drugs,
-    data=patients,
-    propensity=confounders,
-    baseline=confounders,
-    allowed=lambda given: len(given) <= 3,
-)
-print(fit.value().round(2))
-
-# %% [markdown]
+# To rule some combinations out yourself, see [Constraints and costs](constraints.md).
+#
 # ## New patients
 #
 # `predict` needs only the formula's covariates. A patient with a missing one gets no

@@ -51,6 +51,17 @@ print(adjusted.value().round(2))
 # prediction with inverse propensity weights. It can survive one of these models being wrong, but
 # not a confounder that both lack.
 #
+# ## Did the adjustment work?
+#
+# Weighting should make the treated and the untreated alike. `balance()` gives each covariate's
+# largest standardized difference, over the drugs, before and after.
+
+# %%
+print(adjusted.balance().round(2))
+
+# %% [markdown]
+# Where too much is left, the summary says so beside its verdict, and the intervals widen.
+#
 # ## Overlap
 #
 # Weighting works only if patients of every kind had some chance of the combination that the rule
@@ -70,22 +81,22 @@ plt.show()
 # never received.
 #
 # Now suppose that doctors had never given `dpp4` to anyone over 65. We imitate that by removing
-# those patients, and tell the propensity model about the threshold.
+# those patients.
 
 # %%
 cautious = patients[(patients.age <= 65) | (patients.dpp4 == 0)]
-threshold = confounders + " + I(age > 65)"
-gapped = mlrwl(formula, drugs, cautious, propensity=threshold, baseline=confounders, allowed=usual)
-print(gapped.overlap().loc[usual, ["received", "recommended", "unsupported"]])
+gapped = mlrwl(
+    formula, drugs, cautious, propensity=confounders, baseline=confounders, allowed=usual
+)
+print(gapped.restrictions.to_string())
 
 older = gapped.predict(cautious[cautious.age > 65])
 print(f"\nOver 65 and recommended dpp4: {older.dpp4.sum()} of {len(older)}")
 
 # %% [markdown]
-# Any such recommendation extends a trend from younger patients: nobody in the table can confirm it.
-# `unsupported` rests on the fitted propensity, which is smooth and can miss a sharp gap. So
-# tabulate treatment against the limits that you know prescribers follow. Where there is a gap,
-# narrow the study to the patients who could have had either choice.
+# The trend in younger patients says that the old gain most from `dpp4`, but nobody in this table
+# can confirm it. The fit [finds the gap](../support.md) and keeps the drug out of it.
+# `supported_only=False` would extend the trend instead.
 #
 # ## What cannot be concluded
 #

@@ -81,10 +81,9 @@ figure.suptitle("Regret in each study; lower is better")
 plt.show()
 
 # %% [markdown]
-# In setting 1 every method gains a great deal over a fixed combination. In settings 2 and 3, 400
-# patients teach these methods little, and tuning often falls back on a fixed combination. Five
-# studies are too few to rank close methods. [Choosing a method](choosing_a_method.md) shows what
-# does better in setting 2.
+# In setting 1 every method gains a great deal over a fixed combination. In setting 2 only the
+# kernel rule does, and in setting 3, 400 patients teach these methods little. Five studies are too
+# few to rank close methods. [Choosing a method](choosing_a_method.md) goes further in setting 2.
 #
 # ## Why the paper's observational values are biased
 #

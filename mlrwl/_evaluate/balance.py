@@ -18,7 +18,8 @@ _FALSE_ALARM = 0.002
 
 
 def balance(study: Study, propensity: Propensity) -> Balance:
-    return balance_under(study, propensity.received[:, None])
+    # Stabilised, so that a rare combination does not count as much as a common one.
+    return balance_under(study, (propensity.received / propensity.shares[study.arm])[:, None])
 
 
 def balance_under(study: Study, received: Floats) -> Balance:

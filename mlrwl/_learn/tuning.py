@@ -4,6 +4,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import mean_and_variance
+from mlrwl._learn.fixed import comparators
 from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import Trial
 from mlrwl._models.working import WorkingModels, under
@@ -19,6 +20,8 @@ _HANDICAP = (1.0, 3.0)
 # the fixed combination is far steadier than the cross-validated gain. On the random studies for
 # development, a rule paid when that opinion, plus this share of the latter, reached the bar.
 _SHARE, _BAR = 0.15, 0.25
+# A rule this far behind the fixed combination loses, whatever the model expects of it.
+_VETO = 1.5
 # Without a guide, how far behind the best a simpler candidate may be and still win. The best of
 # many noisy scores is too high, so a fixed combination gets the most. A heavier penalty or a
 # smoother curve is hardly simpler to use.
@@ -56,6 +59,7 @@ class _Field:
 
     def __init__(self, models: WorkingModels, trials: list[Trial]) -> None:
         study = self.study = models.study
+        self.models = models
         self.weight = study.weight * (models.fold >= 0)
         self.fixed = np.array([trial.candidate.is_fixed for trial in trials])
         self.rewards = [under(models.scores, trial.held_out, study) for trial in trials]
@@ -87,9 +91,12 @@ class _Field:
         if not self.fixed[0]:
             return best, best
         error = self.errors_from(best)[0]
-        seen, expected = self.values[best] - self.values[0], self.modelled[best] - self.modelled[0]
+        seen, expected = (
+            self.values[best] - self.values[0],
+            self.modelled[best] - self._models_fixed(),
+        )
         pays = expected + _SHARE * seen > _BAR * error + self.rounding
-        return best, best if pays and seen > -_HANDICAP[1] * error else 0
+        return best, best if pays and seen > -_VETO * error else 0
 
     def unguided(self) -> tuple[int, int]:
         """The best candidate, and the first that is near enough to it."""
@@ -98,6 +105,17 @@ class _Field:
         # A lead that the outcome model expects too is less likely to be luck.
         leeway -= np.clip(self.modelled[best] - self.modelled, 0, leeway)
         return best, int((self.values >= self.values[best] - leeway - self.rounding).argmax())
+
+    def _models_fixed(self) -> float:
+        """What the outcome model expects of its own favourite arm in each fold.
+
+        Merely preferring another arm than the best fixed one is no gain from individualizing.
+        """
+        study, models = self.study, self.models
+        gets = comparators(study, models.menu, models.seed)[:, study.allowed]
+        values = under(study.less_costs(models.expected)[None], gets.T, study)
+        by_fold = (models.fold == np.arange(models.fold.max() + 1)[:, None]) * self.weight
+        return float((by_fold @ values.T).max(axis=1).sum() / self.weight.sum())
 
     def _first_best(self, merit: Floats) -> int:
         return int((merit >= merit.max() - self.rounding).argmax())
