@@ -35,7 +35,7 @@ _DENSE_WEIGHT, _MANY_COVARIATES = 0.15, 12
 # dimensions, a hundred bumps cover too little to help.
 _BUMP_STRENGTH, _MOST_BUMP_COVARIATES = 0.2, 5
 # They are tried where products of covariates make up this share of the effects' spread.
-_JOINT_SHARE = 0.5
+_JOINT_SHARE = 0.4
 _STRENGTH_ROWS = 500
 # Trees are grown in full if a few of them predict one fold's residuals with this t statistic.
 _TRIAL_TREES, _TREES, _PROMISING = 10, 60, 2.0
@@ -129,8 +129,7 @@ def _joint_drivers(surfaces: list[Surface], x: Floats) -> Floats:
         sets = np.vstack([uses, uses.sum(axis=0) > 1, uses.any(axis=0)]).astype(float)
         covariance = (values.T @ values) * (coef @ coef.T)
         strengths.append(np.sqrt(np.maximum(((sets @ covariance) * sets).sum(axis=1), 0)))
-    least = np.min(strengths, axis=0)
-    strength, (joint, whole) = least[:-2], least[-2:]
+    strength, (joint, whole) = np.min(strengths, axis=0)[:-2], np.mean(strengths, axis=0)[-2:]
     if not strength.any() or joint <= _JOINT_SHARE * whole:
         return np.zeros(x.shape[1])
     bar = max(_BUMP_STRENGTH * strength.max(), np.sort(strength)[-_MOST_BUMP_COVARIATES:][0])

@@ -17,6 +17,8 @@ from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment, tot
 # The pull toward the first model alone, as the precision of a prior on each weight. It is stronger
 # for individual effects, about which held-out errors say little.
 _PRECISION = np.array([10.0, 40.0])
+# The prior is Student's t, so that it lets go where the first model is clearly not the best.
+_FREEDOM = 6
 # A lighter part would change nothing but the time that a prediction takes.
 _LEAST_WEIGHT = 0.03
 
@@ -40,8 +42,8 @@ class Stack:
     def add(self, model: OutcomeModel) -> None:
         self._split(model)
         self.weights = np.vstack([self.weights, np.zeros(2)])
-        # The average effects follow the weights of prognosis, so a second pass settles both.
-        for _ in range(2):
+        # The average effects and the prior's pull follow the weights, and settle in a few passes.
+        for _ in range(3):
             self.weights = self._weigh()
         self.residual = self._target() - self.weights.ravel() @ self._parts
 
@@ -73,7 +75,9 @@ class Stack:
         error = np.append(self.weights.ravel(), -1)
         noise = max(error @ gram @ error / max(np.count_nonzero(root), 1), 1e-8)
         gram *= self.evidence.worth / noise
-        precision = np.tile(_PRECISION, len(self.weights))
+        first = np.arange(len(self.weights))[:, None] == 0
+        distance = np.square(self.weights - first).sum(axis=0)
+        precision = np.tile(_PRECISION / (1 + _PRECISION * distance / _FREEDOM), len(first))
         factor = cholesky(gram[:-1, :-1] + np.diag(precision), lower=True)
         pull = gram[:-1, -1] + precision * (np.arange(len(precision)) < 2)
         weights = nnls(factor.T, solve_triangular(factor, pull, lower=True))[0]

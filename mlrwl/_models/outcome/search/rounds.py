@@ -25,6 +25,8 @@ from mlrwl._models.outcome.surface import Terms, canonical
 _PROGRESS, _FEWEST_ROUNDS = 0.04, 2
 _REACHES, _LAST_REACH = (0.0, 0.08, 0.05, 0.02, 0.06, 0.03, 0.01), 0.04
 _SWEEPS, _LAST_SWEEPS = 2, 8
+# The prior standard deviation of a term, in the outcome's, unless the terms found are larger.
+_TERM_SIZE = 0.16
 _SPARE_SLOTS, _MOST_TERMS = 11, 70
 # Only the strongest terms are refined, and fewer still are multiplied by further atoms.
 _REFINED, _PARENTS = 12, 8
@@ -63,6 +65,13 @@ def suits_logistic(study: Study) -> bool:
     return bool(two_valued and unlimited and len(study.combos) <= _MOST_LOGISTIC_ARMS)
 
 
+def _centred_lengths(pool: Pool) -> Floats:
+    """(P,): each column's sum of squares, net of the free columns."""
+    free = pool.moments[: pool.free, :-1]
+    onto = np.linalg.solve(free[:, : pool.free] + 1e-6 * pool.rows * np.eye(pool.free), free)
+    return np.diag(pool.moments)[:-1] - (free * onto).sum(axis=0)
+
+
 class _Search:
     def __init__(self, study: Study, logistic: bool) -> None:
         self.study, self.logistic = study, logistic
@@ -81,6 +90,7 @@ class _Search:
         self.model: dict[Candidate, float] = {}
         """The terms of the last draw, strongest first, and their coefficients."""
         self.kept: list[Candidate] = []
+        self.sizes = [np.zeros(0), np.zeros(0)]
 
     @property
     def error(self) -> float:
@@ -104,7 +114,9 @@ class _Search:
         draws = Sampler(pool, self.prior, noise, start, slots).run(sweeps, rng)
 
         self.fitted = (draws.last_coef.astype(np.float32) @ columns[:-1]) / root * self.unit
-        strength = draws.last_coef**2 * np.diag(pool.moments)[:-1]
+        strength = draws.last_coef**2 * _centred_lengths(pool) / pool.rows
+        effect = np.array([self.candidates[i][1] > 0 for i in draws.last], dtype=bool)
+        self.sizes = [strength[draws.last[~effect]], strength[draws.last[effect]]]
         ranked = draws.last[np.argsort(-strength[draws.last], kind="stable")]
         self.model = {self.candidates[i]: draws.last_coef[i] for i in ranked}
         likeliest = np.argsort(-draws.chance, kind="stable")[:_MOST_KEPT]
@@ -163,6 +175,12 @@ class _Search:
         noisier = squares @ np.square(error) / (length * np.mean(np.square(error)) + 1e-20)
         broad = length**2 >= LEAST_ROWS * np.einsum("ij,ij->i", squares, squares)
         worth = broad * evidence.worth / np.maximum(noisier, 1)
-        return Pool(
-            moments, len(self.free), self.study.n, worth, *self.prior.describe(self.candidates)
+        described = self.prior.describe(self.candidates)
+        return Pool(moments, len(self.free), self.study.n, worth, self._variances(), *described)
+
+    def _variances(self) -> Floats:
+        """(P,): the mean square of the model's terms of prognosis, or of its effects."""
+        prognosis, effects = (
+            max(float(np.sum(own)) / (len(own) + 1), _TERM_SIZE**2) for own in self.sizes
         )
+        return np.array([effects if pattern else prognosis for _, pattern in self.candidates])

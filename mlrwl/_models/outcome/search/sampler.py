@@ -8,8 +8,6 @@ from scipy.linalg import blas
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._models.outcome.search.prior import Prior
 
-# The prior standard deviation of a term, in standard deviations of the outcome.
-_TERM_SIZE = 0.16
 # The mean and the treatments' average effects are hardly shrunk, but must stay finite.
 _FREE_RIDGE = 0.25
 # Moments are summed in single precision, so a smaller ridge would be lost in their rounding.
@@ -27,6 +25,8 @@ class Pool:
     rows: int
     worth: Floats
     """(P,): the share of its t² that each column is credited with. Zero bars it."""
+    variance: Floats
+    """(P,): the prior variance that each column adds to the outcome."""
     traits: Ints
     log_share: Floats
 
@@ -60,7 +60,7 @@ class Sampler:
             self._sweep(column)
         left = self.diagonal[:-1]
         self.barred = np.where((left > 1e-4 * raw) & (pool.worth > 0), 0.0, -np.inf)
-        ridge = np.maximum(left * noise / _TERM_SIZE**2 / pool.rows, _LEAST_RIDGE * raw) + 1e-12
+        ridge = np.maximum(left * noise / pool.variance / pool.rows, _LEAST_RIDGE * raw) + 1e-12
         left[pool.free :] += ridge[pool.free :]
         self.ridge = ridge
         self.slots = np.full(slots, _EMPTY)
