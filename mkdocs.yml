@@ -41,6 +41,7 @@ nav:
       - from-r.md
       - limits.md
       - method.md
+      - outcome-model.md
       - augmented.md
       - support.md
       - solver.md
@@ -48,6 +49,7 @@ nav:
       - architecture.md
   - See the evidence:
       - coverage.md
+      - real-data.md
       - paper.md
       - vignettes/paper_simulations.md
       - speed.md
