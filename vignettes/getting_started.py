@@ -65,8 +65,8 @@ print(fit.summary())
 # on the others. A rule judged on the patients who taught it would look better than it is.
 #
 # The coefficients give each drug a score, and a positive score favours giving it. They say where a
-# decision changes, so only their ratios matter. They are not effect sizes, which have a table of
-# their own, and they have no p-values.
+# decision changes, so only their ratios matter, and they have no p-values. How much each drug helps
+# is in the table of average effects.
 
 # %%
 fit.plot("value")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 from mlrwl._compare.entries import BEST_FIXED, OBSERVED, Entry
-from mlrwl._evaluate.contrast import Judge
-from mlrwl._evaluate.doubts import doubts_about, imbalance_in
 from mlrwl._evaluate.held_out import held_out
+from mlrwl._evaluate.intervals.contrast import Judge
+from mlrwl._evaluate.intervals.doubts import doubts_about, imbalance_in
 from mlrwl._findings.record import Record
 from mlrwl._findings.tables import difference_bounds, interval_table, value_bounds
 

@@ -8,7 +8,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import by_cluster
 from mlrwl._core.study import Study
 from mlrwl._evaluate.evaluation import Balance
-from mlrwl._evaluate.weighting import Weighting
+from mlrwl._evaluate.intervals.weighting import Weighting
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.propensity.model import Propensity
 

@@ -6,13 +6,13 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.parallel import one_thread
-from mlrwl._evaluate.contrast import UNKNOWN, Judge
 from mlrwl._evaluate.curves import curves
-from mlrwl._evaluate.doubts import doubts_about, imbalance_in
 from mlrwl._evaluate.effects import effects
 from mlrwl._evaluate.evaluation import Doubt, Estimate, Evaluation
 from mlrwl._evaluate.held_out import HeldOut, Policy
 from mlrwl._evaluate.heterogeneity import heterogeneity
+from mlrwl._evaluate.intervals.contrast import UNKNOWN, Judge
+from mlrwl._evaluate.intervals.doubts import doubts_about, imbalance_in
 
 
 def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:

@@ -7,9 +7,9 @@ from scipy.optimize import isotonic_regression
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
-from mlrwl._evaluate.contrast import Judge
 from mlrwl._evaluate.evaluation import Curves
 from mlrwl._evaluate.held_out import HeldOut
+from mlrwl._evaluate.intervals.contrast import Judge
 from mlrwl._evaluate.means import mean_of
 from mlrwl._models.completion.censored import Survival, fit_survival, study_chunks
 from mlrwl._models.working import under

@@ -8,11 +8,11 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.sandwich import by_cluster, mean_and_variance
-from mlrwl._evaluate.contrast import UNKNOWN
 from mlrwl._evaluate.evaluation import Effects, Estimate
-from mlrwl._evaluate.events import Events
 from mlrwl._evaluate.held_out import HeldOut
-from mlrwl._evaluate.weighting import Weighting
+from mlrwl._evaluate.intervals.contrast import UNKNOWN
+from mlrwl._evaluate.intervals.unseen_events import Events
+from mlrwl._evaluate.intervals.weighting import Weighting
 from mlrwl._rule.factorial import settings_of
 from mlrwl._rule.menu import Menu
 

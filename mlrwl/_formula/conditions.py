@@ -14,8 +14,8 @@ from mlrwl._formula.expressions import Expression, evaluate, parse
 from mlrwl._formula.terms import tokens_of
 from mlrwl._formula.tokens import to_python
 from mlrwl._formula.transforms import TRANSFORMS
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import FACTOR, YES_NO, Column, Variable, complete_part, read, read_as
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import folded, is_missing
 from mlrwl._table.table import Table
 

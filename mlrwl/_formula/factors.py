@@ -14,8 +14,8 @@ from mlrwl._core.errors import DataError, FormulaError
 from mlrwl._core.phrases import count, quote
 from mlrwl._formula.expressions import Expression, Memory, evaluate, parse
 from mlrwl._formula.functions import as_factor
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import FLAG, Column, categorical, complete_part, recode, used_levels
+from mlrwl._table.kept_warnings import caution
 
 
 @dataclass(frozen=True)

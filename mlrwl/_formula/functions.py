@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from mlrwl._core.phrases import quote, quoted, suggestion
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import YES_NO, categorical, label, used_levels
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import numeral
 
 CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")

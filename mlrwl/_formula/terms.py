@@ -14,7 +14,7 @@ from mlrwl._core.errors import FormulaError
 from mlrwl._core.phrases import quote
 from mlrwl._formula.expressions import Expression, parse, reference
 from mlrwl._formula.tokens import Token, refuse_sign, to_python, tokenize
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.table import Table
 
 Terms = tuple[tuple[str, ...], ...]

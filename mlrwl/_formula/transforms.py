@@ -13,7 +13,7 @@ import patsy
 from mlrwl._core import limits
 from mlrwl._core.arrays import Floats
 from mlrwl._core.phrases import count
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 
 Recall = Callable[[Callable[[], Iterable[float]]], Floats]
 

@@ -20,9 +20,9 @@ from mlrwl._models.outcome.surface import Surface, adjustment
 from mlrwl._models.support import find_regions
 from mlrwl._models.working import tuning_folds
 from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.unlisted.ascent import Bars, Search
 from mlrwl._rule.unlisted.cube import Contrasts, codes_of, signs_of
 from mlrwl._rule.unlisted.rule import SearchRule, arms_of, bars_of
-from mlrwl._rule.unlisted.search import Bars, Search
 
 # Each halving searches for every row's combination again, so there are fewer of both than usual.
 _BUDGET_ROWS, _HALVINGS = 20_000, 18

@@ -12,9 +12,9 @@ from scipy.special import stdtrit
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
 from mlrwl._core.study import Study
 from mlrwl._models.boxes.box import Box
+from mlrwl._models.boxes.box_search import Search
 from mlrwl._models.boxes.chance import Sample
 from mlrwl._models.boxes.corners import Grid
-from mlrwl._models.boxes.search import Search
 from mlrwl._rule.menu import Menu, Region
 
 # The chance of any false region that single treatments may spend, and pairs as much again.

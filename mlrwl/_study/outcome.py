@@ -18,8 +18,8 @@ from mlrwl._formula.terms import outcome_parts
 from mlrwl._study.checks.events import FEW_AT_RISK
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
-from mlrwl._table.cautions import caution, note
 from mlrwl._table.columns import Column, complete_part, label
+from mlrwl._table.kept_warnings import caution, note
 from mlrwl._table.spelling import numeral
 
 # Where the memory keeps the code of an event. No transform's call is spelt so.

@@ -23,14 +23,14 @@ from mlrwl._study.arguments.treatments import describe_redundancy, read_treatmen
 from mlrwl._study.assemble import assemble, learn_covariates
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.checks.review import review
-from mlrwl._study.checks.shared import shared_rows
+from mlrwl._study.checks.seen_rows import shared_rows
 from mlrwl._study.design.scaling import Scaled
 from mlrwl._study.eligibility import choose_arms
 from mlrwl._study.outcome import outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows, gather
-from mlrwl._table.cautions import noting
 from mlrwl._table.columns import Variable
+from mlrwl._table.kept_warnings import noting
 from mlrwl._table.table import Table
 
 

@@ -14,7 +14,6 @@ from mlrwl._formula.terms import outcome_parts
 from mlrwl._study.arguments.sources import ARRAY, COLUMN, Source
 from mlrwl._study.checks.losses import Loss, review_losses
 from mlrwl._study.plan import Plan
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import (
     FACTOR,
     Column,
@@ -25,6 +24,7 @@ from mlrwl._table.columns import (
     read_numbers,
     recode,
 )
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.table import Table
 
 # With fewer, a cluster-robust standard error is itself too noisy to trust.

@@ -25,6 +25,7 @@ from mlrwl._table.disguises import (
     warn_of_numbers_as_levels,
 )
 from mlrwl._table.exports import without_stata_missing
+from mlrwl._table.odd_values import ranges_of, warn_of_new_values
 from mlrwl._table.spelling import (
     check_spelling,
     is_missing,
@@ -34,7 +35,6 @@ from mlrwl._table.spelling import (
     warn_of_slips,
 )
 from mlrwl._table.table import tidy
-from mlrwl._table.values import ranges_of, warn_of_new_values
 
 NUMBER, FLAG, FACTOR = "number", "flag", "factor"
 YES_NO = {

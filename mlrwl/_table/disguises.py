@@ -9,7 +9,7 @@ import numpy as np
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import quote, quoted
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import NUMERAL, is_missing, numeral
 
 _COMMA = re.compile(r"[-+−]?[\d. \xa0]*,[\d,.]+([eE][-+]?\d+)?")

@@ -11,7 +11,7 @@ import pandas as pd
 from mlrwl._core.arrays import Bools
 from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import count, quote, quoted
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 
 # What R, SAS, Stata, SQL and spreadsheets write for a missing value.
 _MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])

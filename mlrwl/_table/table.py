@@ -10,8 +10,8 @@ import pandas as pd
 
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import count, quote, quoted, suggestion
-from mlrwl._table.cautions import caution
 from mlrwl._table.exports import as_entered, from_foreign, is_foreign_column, library_of
+from mlrwl._table.kept_warnings import caution
 
 _INVISIBLE = str.maketrans({"\ufeff": None, "\u200b": None, "\xa0": " ", "\u202f": " "})
 

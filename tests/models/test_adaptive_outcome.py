@@ -14,7 +14,7 @@ from mlrwl._learn.projection import on_rule_covariates
 from mlrwl._models.outcome import adaptive
 from mlrwl._models.outcome.boosting import boost
 from mlrwl._models.outcome.bumps import centres_of
-from mlrwl._models.outcome.evidence import weigh_evidence
+from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.fit import Shared, fit_outcome
 from mlrwl._models.outcome.search.dictionary import Patterns
 from mlrwl._models.outcome.search.prior import Prior

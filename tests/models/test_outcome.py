@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mlrwl._models.outcome import ridge
-from mlrwl._models.outcome.evidence import weigh_evidence
+from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import WorkingModels
 from tests.core.studies import PEOPLE, study_of, trial

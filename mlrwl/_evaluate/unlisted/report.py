@@ -9,12 +9,12 @@ from mlrwl._core.folds import assign_folds, stream
 from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
-from mlrwl._evaluate.contrast import UNKNOWN
 from mlrwl._evaluate.evaluation import Estimate, Evaluation, Overlap
+from mlrwl._evaluate.intervals.contrast import UNKNOWN
 from mlrwl._evaluate.overlap import overlap
-from mlrwl._evaluate.unlisted.crossed import Crossed
-from mlrwl._evaluate.unlisted.factors import effects_and_tests
-from mlrwl._evaluate.unlisted.values import Valuer
+from mlrwl._evaluate.unlisted.contrast import Valuer
+from mlrwl._evaluate.unlisted.effects import effects_and_tests
+from mlrwl._evaluate.unlisted.held_out import Crossed
 from mlrwl._learn.protocol import Settings
 from mlrwl._learn.unlisted import Model, as_covariates, rule_from
 from mlrwl._models.factorial.margins import Margins

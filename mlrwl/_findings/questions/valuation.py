@@ -17,7 +17,7 @@ from mlrwl._evaluate.crossfit import evaluation_of, value_of
 from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._evaluate.held_out import HeldOut, held_out_for
 from mlrwl._findings import tables
-from mlrwl._findings.questions.selection import Rows, groups_of, subset_of
+from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.wording.cautions import doubt_texts

@@ -10,7 +10,7 @@ import pandas as pd
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import count, quote
-from mlrwl._findings.questions.selection import Rows, length
+from mlrwl._findings.questions.chosen_rows import Rows, length
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.combinations import code_of, label_of
 

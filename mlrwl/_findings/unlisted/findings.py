@@ -9,7 +9,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.errors import InputError
 from mlrwl._evaluate.balance import balance_under
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
-from mlrwl._evaluate.unlisted.crossed import Crossed, cross
+from mlrwl._evaluate.unlisted.held_out import Crossed, cross
 from mlrwl._evaluate.unlisted.report import full_report, overlap_of, resample_codes
 from mlrwl._findings.record import LiveFindings
 from mlrwl._findings.tally import Tally

@@ -9,10 +9,10 @@ import pandas as pd
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import OverlapWarning
 from mlrwl._core.warn import warn
-from mlrwl._evaluate.unlisted.crossed import cross
+from mlrwl._evaluate.unlisted.held_out import cross
 from mlrwl._evaluate.unlisted.report import value_beside, values_of
 from mlrwl._findings import tables
-from mlrwl._findings.questions.selection import Rows, groups_of, subset_of
+from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.valuation import (
     check_arguments,
     warn_if_learned_here,

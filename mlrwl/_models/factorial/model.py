@@ -12,8 +12,8 @@ from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._models.factorial.bayes import Columns, correlation_within, posterior_mean
-from mlrwl._models.factorial.features import Components, curved
 from mlrwl._models.factorial.selection import Found, select
+from mlrwl._models.factorial.smooth_terms import Components, curved
 from mlrwl._models.outcome.surface import Surface, Term, adjustment, linear_atoms, product_basis
 from mlrwl._rule.bases import JoinedBasis
 from mlrwl._rule.unlisted.cube import Contrasts

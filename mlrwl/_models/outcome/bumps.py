@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.crossed import Crossed, contrast_table
-from mlrwl._models.outcome.evidence import Evidence
+from mlrwl._models.outcome.discounts import Evidence
 from mlrwl._models.outcome.ridge import fit_ridge
 from mlrwl._models.outcome.surface import (
     OutcomeModel,

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints, chunks
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.evidence import Evidence
+from mlrwl._models.outcome.discounts import Evidence
 from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment
 from mlrwl._rule.bases import Basis
 from mlrwl._rule.contrasts import contrasts, count_contrasts

@@ -6,7 +6,7 @@ from mlrwl._core.arrays import Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.adaptive import fit_adaptive
-from mlrwl._models.outcome.evidence import weigh_evidence
+from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
 from mlrwl._models.outcome.shared import Shared
 from mlrwl._models.outcome.surface import OutcomeModel, adjustment

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag, lapack
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.crossed import Crossed, Moments, contrast_table
-from mlrwl._models.outcome.evidence import Evidence
+from mlrwl._models.outcome.discounts import Evidence
 from mlrwl._models.outcome.surface import (
     Atom,
     OutcomeModel,

@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.crossed import location_and_spread
-from mlrwl._models.outcome.evidence import weigh_evidence
+from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment, total
 
 # The pull toward the first model alone, as the precision of a prior on each weight. It is stronger

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints, chunks
 from mlrwl._core.study import Study
-from mlrwl._models.propensity.fitting import Logit, fit_logit
+from mlrwl._models.propensity.ridges import Logit, fit_logit
 
 # An arm's inverse weights among new rows may add up to at most this many times those rows.
 _MOST_TOTAL_WEIGHT = 3.0

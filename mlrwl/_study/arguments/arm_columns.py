@@ -11,8 +11,8 @@ from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._study.arguments.codings import is_inactive, key_of, literal, unknown_codes
 from mlrwl._study.arms import Arms
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import YES_NO, distinct, label
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import folded, is_missing, numeral
 from mlrwl._table.table import tidy
 

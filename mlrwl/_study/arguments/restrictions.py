@@ -17,8 +17,8 @@ from mlrwl._formula.expressions import Expression, parse
 from mlrwl._study.arguments.sources import is_number
 from mlrwl._study.combinations import code_of
 from mlrwl._table.columns import NUMBER, Variable
+from mlrwl._table.odd_values import warn_of_codes
 from mlrwl._table.table import Table, tidy
-from mlrwl._table.values import warn_of_codes
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,8 @@ from mlrwl._core.phrases import listing, quote, quoted, suggestion
 from mlrwl._study.arguments.arm_columns import parts_of
 from mlrwl._study.arguments.codings import key_of, literal, remedy, unknown_codes, value_of
 from mlrwl._study.arms import Arms
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import distinct, label, spread
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import folded, is_missing, numeral, warn_of_blanks, warn_of_debris
 from mlrwl._table.table import Table, tidy
 

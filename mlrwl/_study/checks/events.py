@@ -7,7 +7,7 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.phrases import listing, quote
 from mlrwl._core.study import Study
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 
 # With fewer in all a rule is mostly noise; with fewer in one combination its interval is rough.
 _FEW_EVENTS, _FEW_EVENTS_PER_ARM = 20, 5

@@ -7,9 +7,9 @@ import numpy as np
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import FACTOR, Column
-from mlrwl._table.values import sample_of
+from mlrwl._table.kept_warnings import caution
+from mlrwl._table.odd_values import sample_of
 
 # An exact relation shows in this many rows as well as in all.
 _ROWS = 1_000

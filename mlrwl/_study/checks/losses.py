@@ -10,9 +10,9 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.phrases import quote
 from mlrwl._study.combinations import in_order, label_of
 from mlrwl._study.plan import Plan
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import FACTOR, Column
-from mlrwl._table.values import sample_of
+from mlrwl._table.kept_warnings import caution
+from mlrwl._table.odd_values import sample_of
 
 # The chance of a warning when outcomes are lost completely at random, over all the tests.
 _LEVEL = 0.01

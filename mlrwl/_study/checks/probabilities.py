@@ -6,7 +6,7 @@ import numpy as np
 
 from mlrwl._core.phrases import count, quote
 from mlrwl._core.study import Study
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 
 # Rows of a combination from which its total, and that total's variance, can be judged.
 _ENOUGH_ROWS = 10

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.phrases import quote
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import FACTOR, Column
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.table import Table
 
 _SUBJECT = re.compile(

@@ -12,10 +12,10 @@ from mlrwl._study.checks.repeats import check_repeats
 from mlrwl._study.design.covariates import Covariates
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
-from mlrwl._table.cautions import caution
 from mlrwl._table.columns import NUMBER, Column
+from mlrwl._table.kept_warnings import caution
+from mlrwl._table.odd_values import warn_of_codes
 from mlrwl._table.table import Table
-from mlrwl._table.values import warn_of_codes
 
 # Survey weights seldom cost over four fifths of a sample. A smaller loss matters in a small study.
 _LEAST_SHARE, _SMALL_SHARE, _SMALL_SAMPLE = 0.1, 0.25, 50

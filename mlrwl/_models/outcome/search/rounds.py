@@ -13,7 +13,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.crossed import location_and_spread
-from mlrwl._models.outcome.evidence import Evidence, weigh_evidence
+from mlrwl._models.outcome.discounts import Evidence, weigh_evidence
 from mlrwl._models.outcome.search.dictionary import Candidate, Dictionary, Patterns
 from mlrwl._models.outcome.search.prior import LONGEST_TERM, Prior
 from mlrwl._models.outcome.search.sampler import Draws, Pool, Sampler

@@ -7,7 +7,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools
 from mlrwl._core.study import Study
-from mlrwl._evaluate.weighting import Weighting
+from mlrwl._evaluate.intervals.weighting import Weighting
 
 # The variance of this many more events brings a normal interval's upper limit close to the exact
 # Poisson one: 3.9 against 3.7 after no events, and 8.2 against 8.8 after three.

@@ -7,10 +7,10 @@ from scipy.special import ndtr
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.sandwich import by_cluster
-from mlrwl._evaluate.contrast import UNKNOWN
 from mlrwl._evaluate.evaluation import Effects, Estimate, Heterogeneity
-from mlrwl._evaluate.unlisted.crossed import Crossed
-from mlrwl._evaluate.unlisted.values import Scored, Valuer, summarised
+from mlrwl._evaluate.intervals.contrast import UNKNOWN
+from mlrwl._evaluate.unlisted.contrast import Scored, Valuer, summarised
+from mlrwl._evaluate.unlisted.held_out import Crossed
 from mlrwl._rule.menu import NO_OPTION
 
 # Each fold's noise shapes the weights of the others, which at most doubles the variance.

@@ -6,10 +6,10 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._evaluate.evaluation import Estimate
-from mlrwl._evaluate.events import Events
 from mlrwl._evaluate.held_out import HeldOut, Policy
+from mlrwl._evaluate.intervals.unseen_events import Events
+from mlrwl._evaluate.intervals.weighting import Weighting
 from mlrwl._evaluate.means import mean_of
-from mlrwl._evaluate.weighting import Weighting
 from mlrwl._models.working import under
 from mlrwl._rule.menu import NO_OPTION
 

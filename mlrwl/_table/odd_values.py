@@ -9,7 +9,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.phrases import count, listing, quote
-from mlrwl._table.cautions import caution
+from mlrwl._table.kept_warnings import caution
 
 # Quantiles and patterns are read from this many rows, so a check costs little on a long table.
 _SAMPLE_ROWS = 20_000

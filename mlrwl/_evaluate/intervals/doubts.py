@@ -3,10 +3,10 @@
 import numpy as np
 
 from mlrwl._evaluate.balance import worst_imbalance
-from mlrwl._evaluate.contrast import Judge
 from mlrwl._evaluate.evaluation import Doubt
 from mlrwl._evaluate.held_out import Policy
-from mlrwl._evaluate.weighting import Weighting
+from mlrwl._evaluate.intervals.contrast import Judge
+from mlrwl._evaluate.intervals.weighting import Weighting
 
 # Each pair is where a doubt begins, and where it withholds the verdict.
 # A standardized difference of 0.1 is the usual mark of imbalance. At 0.5 the followers are other

@@ -12,7 +12,7 @@ from mlrwl._core.arrays import Floats, Ints, chunks
 from mlrwl._core.sandwich import by_cluster
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.surface import Term, product_basis
-from mlrwl._models.propensity.terms import TermSearch
+from mlrwl._models.propensity.term_search import TermSearch
 from mlrwl._rule.bases import ProductBasis
 
 # The log Bayes factor that covariates must reach before they move the probabilities at all.

@@ -6,11 +6,11 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.sandwich import by_cluster
-from mlrwl._evaluate.contrast import UNKNOWN
 from mlrwl._evaluate.evaluation import Estimate
 from mlrwl._evaluate.held_out import Policy
+from mlrwl._evaluate.intervals.contrast import UNKNOWN
 from mlrwl._evaluate.means import mean_of
-from mlrwl._evaluate.unlisted.crossed import Crossed
+from mlrwl._evaluate.unlisted.held_out import Crossed
 from mlrwl._rule.menu import NO_OPTION
 from mlrwl._rule.unlisted.cube import signs_of
 

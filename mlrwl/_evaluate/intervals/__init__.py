@@ -1,0 +1,1 @@
+"""Estimates, and everything that widens or casts doubt on their intervals."""
