@@ -16,7 +16,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy.special import expit
-from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
+from sklearn.linear_model import LassoCV, LogisticRegression, Ridge
 from sklearn.model_selection import GroupKFold
 
 from benchmarks.runner import grid, parser, publish, run
@@ -147,17 +147,34 @@ def lightgbm(problem: Problem) -> np.ndarray:
     return _climb(lambda own: model.predict(np.hstack([new, own]), num_threads=1), usual)
 
 
+def _best_ridge(table: np.ndarray, y: np.ndarray, folds) -> float:
+    """By the folds, since leaving one row out would leave its cluster in."""
+    table, y, ridges = table - table.mean(axis=0), y - y.mean(), np.logspace(0, 4, 13)
+    gram, errors = table.T @ table, np.zeros(len(ridges))
+    for train, test in folds:
+        values, axes = np.linalg.eigh(gram - table[test].T @ table[test])
+        coef = axes @ ((y[train] @ table[train] @ axes) / (values + ridges[:, None])).T
+        errors += np.square(y[test, None] - table[test] @ coef).sum(axis=0)
+    return float(ridges[errors.argmin()])
+
+
 def linear(problem: Problem, lasso: bool) -> np.ndarray:
     """A cross-validated fit to the covariates, treatments, their products, and treatment pairs."""
     x, new, signs, y, folds = _arrays(problem)
     first, second = np.triu_indices(signs.shape[1], 1)
 
+    # Under one ridge, unscaled slopes would be so many that they drown the average effects.
+    x, new = (own if lasso else own / np.sqrt(x.shape[1]) for own in (x, new))
+
     def design(x, signs):
         slopes = (x[:, :, None] * signs[:, None]).reshape(len(x), -1)
         return np.hstack([x, signs, signs[:, first] * signs[:, second], slopes])
 
-    sparse = LassoCV(alphas=15, eps=0.02, tol=1e-3, cv=folds)
-    model = (sparse if lasso else RidgeCV(np.logspace(1, 5, 13))).fit(design(x, signs), y)
+    table = design(x, signs)
+    if lasso:
+        model = LassoCV(alphas=15, eps=0.02, tol=1e-3, cv=folds).fit(table, y)
+    else:
+        model = Ridge(_best_ridge(table, y, folds)).fit(table, y)
     return _climb(lambda own: model.predict(design(new, own)), np.ones((len(new), signs.shape[1])))
 
 
