@@ -16,7 +16,7 @@ from mlrwl._models.outcome.fit import Shared, fit_outcome
 from mlrwl._models.outcome.surface import OutcomeModel, adjustment
 from mlrwl._models.propensity.model import Propensity, fit_propensity
 from mlrwl._models.support import find_regions
-from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.menu import NO_OPTION, Menu, Region
 
 
 class WorkingModels:
@@ -79,7 +79,8 @@ class WorkingModels:
     @cached_property
     def menu(self) -> Menu:
         """What the user allows, less what patients like each one were practically never given."""
-        study, regions = self.study, ()
+        study = self.study
+        regions: tuple[Region, ...] = ()
         if study.supported_only:
             regions = find_regions(study, study.x, study.units, study.less_costs(self.expected))
         return Menu(study.combos, study.allowed, study.contraindicated, regions)

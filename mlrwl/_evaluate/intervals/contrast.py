@@ -56,7 +56,10 @@ class Judge:
         if not among.any():
             return UNKNOWN
         sides = [(policy, 1)] if less is None else [(policy, 1), (less, -1)]
-        scores = sum(sign * under(held.scores, own.held, study) for own, sign in sides).mean(axis=0)
+        scores = sum(
+            (sign * under(held.scores, own.held, study).mean(axis=0) for own, sign in sides),
+            np.zeros(study.n),
+        )
         differ = np.True_ if less is None else policy.held != less.held
         weightings = [Weighting(held, own.held, among, differ) for own, _ in sides]
         extra = self._drift(sides, scores, among) + self._model_variance(sides, among)
