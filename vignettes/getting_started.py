@@ -57,9 +57,9 @@ fit = mlrwl(
 print(fit.summary())
 
 # %% [markdown]
-# The verdict rests on the row `rule - best fixed`. It is the gain in mean outcome from following the rule
-# rather than giving everyone the best single combination. The verdict claims a
-# gain only if that interval lies above zero. `rule - observed` is the gain over the care given.
+# The verdict rests on the row `rule - best fixed`. It is the gain in mean outcome from following
+# the rule rather than giving everyone the best single combination. A gain is claimed only if that
+# interval lies above zero. `rule - observed` is the gain over the care given.
 #
 # These values are cross-fitted: the whole procedure is repeated on part of the patients, and judged
 # on the others. A rule judged on the patients who taught it would look better than it is.

@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, ExitStack, contextmanager
 _thread = threading.local()
 
 
-class Shared:
+class SharedContext:
     """A process-wide context, held from the first thread that enters to the last that leaves."""
 
     def __init__(self, context: Callable[[], AbstractContextManager[object]]) -> None:
@@ -44,7 +44,7 @@ class _MutedHere(Warning, metaclass=_ByThread):
     """To a filter, the parent of whatever the warning's own thread has muted."""
 
 
-KEPT_FILTERS = Shared(lambda: warnings.catch_warnings(action="ignore", category=_MutedHere))
+KEPT_FILTERS = SharedContext(lambda: warnings.catch_warnings(action="ignore", category=_MutedHere))
 """Hold this around threads, and the filters come back whatever the threads do to them."""
 
 

@@ -12,7 +12,7 @@ from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from mlrwl._core.control import Control
-from mlrwl._core.muting import KEPT_FILTERS, Shared
+from mlrwl._core.muting import KEPT_FILTERS, SharedContext
 
 T = TypeVar("T")
 
@@ -28,10 +28,10 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-_ONE_THREAD = Shared(lambda: _libraries().limit(limits=1, user_api="blas"))
+_ONE_THREAD = SharedContext(lambda: _libraries().limit(limits=1, user_api="blas"))
 
 
-def one_thread() -> Shared:
+def one_thread() -> SharedContext:
     """A context in which linear algebra uses one thread.
 
     BLAS rounds differently with its thread count, and a non-convex fit can amplify that, so the
@@ -61,6 +61,10 @@ def run(
 
 
 def _job(function: Callable[..., T], arguments: tuple[Any, ...]) -> T:
+    # statsmodels imports polars, and scikit-learn fails on finding that half imported by another
+    # thread. Here each thread waits for the import to end before it does any work.
+    import statsmodels.regression.linear_model  # noqa: F401
+
     _thread.in_job = True
     try:
         with one_thread():

@@ -1,6 +1,7 @@
 """Parallel work gives the same numbers, shows its progress, and can be interrupted."""
 
 import io
+import re
 import signal
 import subprocess
 import sys
@@ -150,7 +151,8 @@ from mlrwl import Control, mlrwl
 from tests.core.studies import AB, FORMULA, trial
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-mlrwl(FORMULA, AB, trial(2000), penalty=1e-3, control=Control(progress=True)).stability(10**5)
+control = Control(progress=True, adaptive=False)
+mlrwl(FORMULA, AB, trial(400), penalty=1e-3, control=control).stability(10**5)
 """
 
 
@@ -160,7 +162,7 @@ def test_ctrl_c_ends_the_work():
     with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=root) as child:
         try:
             seen = b""
-            while b"Resampling" not in seen or b"step/s" not in seen.rsplit(b"?step/s", 1)[-1]:
+            while not re.search(rb"Resampling:[^\r]* [1-9]\d*/100000", seen):
                 part = child.stderr.read1()
                 assert part, seen.decode()
                 seen += part
