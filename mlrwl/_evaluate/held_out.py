@@ -21,8 +21,8 @@ from mlrwl._models.working import doubly_robust, tuning_folds
 from mlrwl._rule.menu import NO_OPTION, Menu
 from mlrwl._rule.rule import Rule
 
-# With fewer, the folds left for tuning are too few, and it gets a split of its own.
-_FOLDS_TO_NEST = 5
+# Each fold tunes on the other folds. With fewer than this, it needs a split of its own.
+_FOLDS_TO_NEST = 3
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from mlrwl import Control, MlrwlWarning, load, mlrwl
+from mlrwl._models.outcome.fit import fit_outcome
 from tests.core.studies import AB, FORMULA, trial
 
 N = 60
@@ -59,6 +60,22 @@ STUDIES = {
     ),
     "five clusters": lambda: {"cluster": np.minimum(np.arange(N) // 5, 4)},
 }
+OUTCOME_MODELS = {}
+
+
+@pytest.fixture(autouse=True)
+def one_outcome_model_for_all_learners(request, monkeypatch):
+    """It does not depend on the learner, and would otherwise take most of the time."""
+
+    def remembered(study, fold, *more):
+        key = request.getfixturevalue("name"), study.y.tobytes(), study.x.tobytes(), fold.tobytes()
+        if key not in OUTCOME_MODELS:
+            OUTCOME_MODELS[key] = fit_outcome(study, fold, *more)
+        return OUTCOME_MODELS[key]
+
+    monkeypatch.setattr("mlrwl._models.working.fit_outcome", remembered)
+
+
 LEARNERS = [
     *[(m, k) for m in ("residual", "outcome", "augmented") for k in ("linear", "rbf", "poly")],
     ("auto", None),
