@@ -185,7 +185,7 @@ def test_held_out_choices_do_not_see_their_own_outcomes(method):
     mask = np.arange(200) < 60
     flipped = replace(study, y=np.where(mask, -50 * study.y, study.y))
     rival = learner(method, penalty=(0.01, 0.1))
-    before, after = (rival.screen(WorkingModels(s, validation=mask)) for s in (study, flipped))
+    before, after = (rival.screen(WorkingModels(s, fold=mask - 1)) for s in (study, flipped))
     assert [t.candidate.penalty for t in before] == [0.1, 0.01]
     assert all((a.held_out == b.held_out)[mask].all() for a, b in zip(before, after, strict=True))
     direct = fit(method, study.take(~mask), 0.1).choose(study.x[mask])
@@ -213,7 +213,7 @@ def test_the_seed_governs_the_randomness(method, kernel):
 def test_tiny_studies_give_finite_scores_and_allowed_choices(method, n, p, allowed, outcome):
     study, _ = trial(n, p=p, seed=n)
     study = replace(study, allowed=np.array(allowed), y=outcome(study.y))
-    rival, models = learner(method, penalty=(0.01,)), WorkingModels(study, folds=2)
+    rival, models = learner(method, penalty=(0.01,)), WorkingModels(study, fold=np.arange(n) % 2)
     (only,) = rival.screen(models)
     rule = rival.fit(models, only.candidate).rule
     assert np.isfinite(rule.scores(study.x)).all()
