@@ -76,7 +76,7 @@ def test_the_sampler_gives_the_mean_over_every_model():
     prior = Prior(Patterns(study_of(trial(100))), np.ones(p, bool))
     traits, share = prior.describe([((), 0), *((((j, LINEAR, 0.0),), 0) for j in range(p))])
     moments = columns.T @ columns
-    pool = Pool(moments, 1, n, np.ones(p + 1), traits, share)
+    pool = Pool(moments, 1, n, np.ones(p + 1), np.full(p + 1, 0.16**2), traits, share)
     sampler = Sampler(pool, prior, 1.0, np.arange(0), p)
     logs, means = [], np.zeros((2**p, p + 1))
     for mean, flags in zip(means, product([0, 1], repeat=p), strict=True):
