@@ -219,12 +219,12 @@ def imports():
 
 PARTS = {
     **{
-        f"PIQP, {name}, {n}": partial(against_piqp, name, n, target)
+        f"PIQP-{n}, {name}": partial(against_piqp, name, n, target)
         for n, target in ((2000, 0.5), (20_000, 0.1))
         for name in STUDIES
     },
     **{f"econml, {name}": partial(against_econml, name) for name in STUDIES},
-    **{f"CatBoost, {n}": partial(against_catboost, n) for n in (2000, 20_000)},
+    **{f"CatBoost-{n}, K = 4": partial(against_catboost, n) for n in (2000, 20_000)},
     "auto at scale": auto_scaling,
     "scaling": scaling,
     "imports": imports,
@@ -238,7 +238,12 @@ def measure(rep, part):
 
 
 def main() -> None:
-    options = runner.parser(__doc__, reps=1).parse_args()
+    parser = runner.parser(__doc__, reps=1)
+    parser.add_argument("--parts", nargs="+", default=[""], help="run those that start so")
+    options = parser.parse_args()
+    chosen = [part for part in PARTS if part.startswith(tuple(options.parts))]
+    runner.run("speed", measure, runner.grid(1, part=chosen), options)
+    options.report = True
     runs = runner.run("speed", measure, runner.grid(1, part=PARTS), options)
     runner.publish("speed.md", "speed", pd.DataFrame([own for rows in runs.rows for own in rows]))
 
