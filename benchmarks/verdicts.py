@@ -25,7 +25,10 @@ def fitted(study, **options):
 
 def judged(fit, test, sign=1):
     """A fit's intervals and verdict, beside the truth on new patients."""
-    summary, advice = fit.summary(), fit.predict(test.data, type="label").astype(str)
+    with warnings.catch_warnings():
+        # Among so many new patients, some lie beyond the range that a few sites covered.
+        warnings.simplefilter("ignore", MlrwlWarning)
+        summary, advice = fit.summary(), fit.predict(test.data, type="label").astype(str)
     rule, gain = summary.value.loc["rule"], summary.value.loc["rule - best fixed"]
     means = test.means
     own = means.to_numpy()[np.arange(len(means)), means.columns.get_indexer(advice)]
