@@ -245,7 +245,8 @@ def main() -> None:
     runner.run("speed", measure, runner.grid(1, part=chosen), options)
     options.report = True
     runs = runner.run("speed", measure, runner.grid(1, part=PARTS), options)
-    runner.publish("speed.md", "speed", pd.DataFrame([own for rows in runs.rows for own in rows]))
+    table = pd.DataFrame([own for rows in runs.rows for own in rows])
+    runner.publish("speed.md", "speed", table[list(row("", 1, 1, "", None))])
 
 
 if __name__ == "__main__":
