@@ -44,26 +44,32 @@ def balance_under(study: Study, received: Floats) -> Balance:
     )
 
 
-def worst_imbalance(weighting: Weighting) -> tuple[int, float]:
-    """The covariate in which a policy's weighted followers differ most from all, and by how much.
+def worst_imbalances(weightings: list[Weighting]) -> list[tuple[int, float]]:
+    """For each policy in one study: where its weighted followers differ most from all patients.
 
-    The size is a standardized difference, and is zero unless chance cannot explain it.
+    That is a covariate and a standardized difference, zero unless chance cannot explain it.
     """
-    study, total = weighting.study, weighting.leverage.sum()
-    if not total:
-        return 0, 0.0
-    followers = weighting.leverage / total
-    gaps = followers - weighting.share * weighting.counted.mean(axis=0) / weighting.due
+    study, gaps = weightings[0].study, np.array([_gaps(own) for own in weightings])
     columns = study.x.shape[1] + study.x_extra.shape[1]
-    bar = 2 * np.log(max(columns, 1) * (2 + len(_QUANTILES)) / _FALSE_ALARM)
-    sizes = [0.0]
-    for features in _features(study):
-        size = features @ gaps
-        seen = np.square(by_cluster((features * gaps).T, study.cluster)).sum(axis=0)
-        # A rare value that no follower has leaves no spread to see, so unit variance is the least.
-        variance = np.maximum(seen, gaps @ gaps)
-        sizes.append(float(np.abs(size * (size**2 > bar * variance)).max()))
-    return max(int(np.argmax(sizes)) - 1, 0), max(sizes)
+    bar = 2 * np.log(len(gaps) * max(columns, 1) * (2 + len(_QUANTILES)) / _FALSE_ALARM)
+    # A rare value that no follower has leaves no spread to see, so unit variance is the least.
+    least, sizes = np.square(gaps).sum(axis=1), np.zeros((len(gaps), max(columns, 1)))
+    for column, features in enumerate(_features(study)):
+        size = gaps @ features.T
+        for w, f in np.argwhere(size**2 > bar * least[:, None]):
+            seen = np.square(by_cluster(features[f] * gaps[w], study.cluster)).sum()
+            if size[w, f] ** 2 > bar * seen:
+                sizes[w, column] = max(sizes[w, column], abs(size[w, f]))
+    return [(int(own.argmax()), float(own.max())) for own in sizes]
+
+
+def _gaps(weighting: Weighting) -> Floats:
+    """(n,): each row's share among the weighted followers, less its share among all."""
+    total = weighting.leverage.sum()
+    if not total:
+        return np.zeros(weighting.study.n)
+    everyone = weighting.share * weighting.counted.mean(axis=0) / weighting.due
+    return np.asarray(weighting.leverage / total - everyone)
 
 
 def _features(study: Study) -> Iterator[Floats]:

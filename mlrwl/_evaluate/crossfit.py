@@ -8,11 +8,11 @@ from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.parallel import one_thread
 from mlrwl._evaluate.curves import curves
 from mlrwl._evaluate.effects import effects
-from mlrwl._evaluate.evaluation import Doubt, Estimate, Evaluation
+from mlrwl._evaluate.evaluation import Estimate, Evaluation
 from mlrwl._evaluate.held_out import HeldOut, Policy
 from mlrwl._evaluate.heterogeneity import heterogeneity
 from mlrwl._evaluate.intervals.contrast import UNKNOWN, Judge
-from mlrwl._evaluate.intervals.doubts import doubts_about, imbalance_in
+from mlrwl._evaluate.intervals.doubts import distinct, doubts_about, imbalance_in
 
 
 def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
@@ -37,7 +37,7 @@ def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
             best_arm_share=held.best_arm_share,
             outcome_r2=1
             - held.squared_error / (float(np.cov(study.y, aweights=study.weight, ddof=0)) or 1),
-            doubts=_distinct([*doubts[0], *doubts[1]]),
+            doubts=distinct([*doubts[0], *doubts[1]]),
         )
 
 
@@ -61,11 +61,3 @@ def _beside(judge: Judge, policy: Policy, imbalance: float) -> tuple[Estimate, E
     if not judge.judged(policy.final):
         return UNKNOWN, UNKNOWN
     return judge.estimate(policy), judge.estimate(judge.held.rule, policy, imbalance)
-
-
-def _distinct(doubts: list[Doubt]) -> tuple[Doubt, ...]:
-    """One doubt of each kind: a grave one if there is any, and otherwise the rule's."""
-    kinds: dict[str, Doubt] = {}
-    for doubt in sorted(doubts, key=lambda doubt: not doubt.grave):
-        kinds.setdefault(doubt.kind, doubt)
-    return tuple(kinds.values())

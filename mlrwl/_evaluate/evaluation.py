@@ -20,6 +20,9 @@ class Estimate:
     df: float
 
 
+BY_TREATMENT = " by treatment"
+
+
 @dataclass(frozen=True)
 class Doubt:
     """A reason to distrust the adjustment. It has already widened the intervals.
@@ -32,6 +35,8 @@ class Doubt:
     "short weights"   an arm that the rule recommends           its inverse weights' share of n
     "few events"      an arm that the rule recommends           its events
     ================  ========================================  ==================================
+
+    Where combinations are not listed, the last three end in ``BY_TREATMENT`` and name a treatment.
     """
 
     kind: str

@@ -7,6 +7,9 @@ kernel, but fewer of each.
 from mlrwl._learn.protocol import Settings
 from mlrwl._rule.kernels import RBF, Kernel, Linear, Poly
 
+# Under a lighter penalty a kernel's convex steps are slow, and may not be certified.
+_LIGHTEST = 1e-8
+
 
 def kernels(settings: Settings, covariates: int, standby: bool) -> list[Kernel]:
     """For the paper's method. At the first width the Gaussian kernel is nearly quadratic."""
@@ -69,4 +72,5 @@ def _given(settings: Settings) -> list[float]:
 def guided_penalties(settings: Settings, kernel: Kernel) -> list[float]:
     """For the paper's method, started from the outcome model's rule. Lighter stays nearer to it."""
     gamma = min(getattr(kernel, "gamma", None) or 1.0, 1.0)
-    return _given(settings) or [float(f"{gamma * penalty:.2g}") for penalty in (1e-4, 3e-6, 1e-7)]
+    grid = {max(float(f"{gamma * penalty:.2g}"), _LIGHTEST) for penalty in (1e-4, 3e-6, 1e-7)}
+    return _given(settings) or sorted(grid, reverse=True)

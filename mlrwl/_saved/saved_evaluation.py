@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 
 from mlrwl._core.arrays import Floats
-from mlrwl._evaluate.evaluation import Curves, Doubt, Effects, Estimate, Evaluation, Heterogeneity
+from mlrwl._evaluate.evaluation import (
+    BY_TREATMENT,
+    Curves,
+    Doubt,
+    Effects,
+    Estimate,
+    Evaluation,
+    Heterogeneity,
+)
 from mlrwl._saved.fields import Field, number_state
 from mlrwl._study.blueprint import Blueprint
 
@@ -86,6 +94,7 @@ def _read_doubt(field: Field, blueprint: Blueprint) -> Doubt:
     places = {
         **dict.fromkeys(_DOUBTS_OF_A_COLUMN, len(blueprint.columns) + len(blueprint.extra_columns)),
         **dict.fromkeys(_DOUBTS_OF_AN_ARM, len(blueprint.labels)),
+        **{kind + BY_TREATMENT: len(blueprint.treatments) for kind in _DOUBTS_OF_AN_ARM},
     }
     kind = field["kind"].text()
     field["kind"].require(kind in places, "be a known kind of doubt")

@@ -121,7 +121,7 @@ GREEDY = {
     "many atoms": lambda _: with_basis(product(WIDE), 1),
     "a deep tree": lambda _: with_basis(tree(WIDE), WIDE + 1),
     "many regions": lambda _: {("rule", "regions"): regions(WIDE), ("tally",): None},
-    "exceptions to exceptions": lambda _: exceptions(100),
+    "exceptions to exceptions": lambda _: exceptions(1000),
     "a long objective": lambda _: {("objective",): np.zeros(12_000_000)},
     "a long list": lambda _: {("tuning",): [0] * 4_000_000},
     "many empty lists": lambda _: {("tuning",): [[]] * 5_000_000},

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
+from scipy.stats import beta
 
-from mlrwl import Arms, Control, InputError, compare, load, mlrwl
+from mlrwl import Arms, Control, InputError, OverlapWarning, compare, load, mlrwl
 
 NAMES = [f"a{k}" for k in range(10)]
 AVERAGE = np.array([0, 0, 0.8, -0.8, 0.6, -0.6, 0.5, 0.5, -0.5, 0.7])
@@ -151,6 +152,43 @@ def test_censored_and_lost_outcomes_are_valued_as_if_complete():
     fit = fit_to(lost, missing="adjust")
     assert covers(fit.value().loc["observed"], DATA.y.mean())
     assert covers(fit.value().loc["rule"], mean(DATA, fit.predict()).mean())
+
+
+def doubts(fit):
+    return {doubt.kind: doubt for doubt in fit._findings.evaluation.doubts}
+
+
+def test_a_sound_trial_raises_no_doubt(fit):
+    assert doubts(fit) == {}
+
+
+def test_a_kind_of_patient_who_was_always_lost_withholds_the_verdict(tmp_path):
+    # Nothing in the data can show that those with a high w do worse.
+    gone = DATA.w > 0
+    fit = fit_to(DATA.assign(y=DATA.y.mask(gone)), missing="adjust")
+    with pytest.warns(OverlapWarning, match="Do not rely.*stand for only"):
+        table = fit.value()
+    assert covers(table.loc["observed"], (DATA.y - 2 * gone).mean())
+    assert covers(table.loc["rule"], (mean(DATA, fit.predict()) - 2 * gone).mean())
+    assert covers(fit.effects().loc["a3"], (AVERAGE[3] + 2 * gone).mean())
+    fit.save(tmp_path / "rule.mlrwl")
+    assert str(load(tmp_path / "rule.mlrwl").summary()) == str(fit.summary())
+
+
+def test_a_treatment_that_some_never_got_is_named():
+    data = DATA.assign(a9=DATA.a9 * (DATA.w < 0))
+    data["y"] += AVERAGE[9] * (data.a9 - DATA.a9)
+    with pytest.warns(OverlapWarning, match="almost never received"):
+        fit = fit_to(data, supported_only=False)
+    assert doubts(fit)["short weights by treatment"].where == 9
+    assert 'who got "a9"' in " ".join(str(fit.summary()).split())
+
+
+def test_few_events_widen_the_interval_to_an_exact_limit():
+    with pytest.warns(UserWarning, match="is rare"):
+        fit = fit_to(DATA.assign(y=1 * (DATA.index < 2)), maximize=False)
+    assert "few events by treatment" in doubts(fit)
+    assert fit.value().upper["observed"] > 0.9 * beta.ppf(0.975, 3, 698)
 
 
 def test_repeating_each_row_within_its_cluster_adds_no_certainty(fit):

@@ -64,9 +64,8 @@ class Judge:
         weightings = [Weighting(held, own.held, among, differ) for own, _ in sides]
         extra = self._drift(sides, scores, among) + self._model_variance(sides, among)
         for weighting in weightings:
-            extra += self.events.unseen_variance(weighting) + weighting.shortfall_variance
-            unseen = imbalance**2 * weighting.squared_leverage + weighting.absent_leverage
-            extra += held.squared_error * unseen
+            extra += self.events.unseen_variance(weighting)
+            extra += weighting.unchecked_variance(held.squared_error, imbalance)
         found = mean_of(scores, study, extra, among)
         # Few rows that followed the policy give a rough variance, however many others there are.
         carrying = sum(weighting.effective for weighting in weightings)

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools
+from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.study import Study
 from mlrwl._evaluate.intervals.weighting import Weighting
 
@@ -44,9 +44,16 @@ class Events:
         return None if self.rows is None else int(np.count_nonzero(self.rows & weighting.followed))
 
     def unseen_variance(self, weighting: Weighting) -> float:
-        if (seen := self.seen(weighting)) is None or seen >= _PLENTY:
+        if (seen := self.seen(weighting)) is None:
             return 0.0
-        leverage = weighting.share if weighting.is_observed else weighting.leverage
+        return self.allowance(
+            seen, weighting.share if weighting.is_observed else weighting.leverage
+        )
+
+    def allowance(self, seen: int, leverage: Floats) -> float:
+        """The variance to add to an estimate in which the rows' outcomes have these parts."""
+        if seen >= _PLENTY:
+            return 0.0
         followed = np.count_nonzero(leverage)
         typical = float(leverage @ leverage) / followed if followed else 0.0
         # A handful of rows cannot hide more events than they are.

@@ -1,22 +1,34 @@
 """How well the rows that followed a policy, once weighted, stand for all the rows."""
 
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.sandwich import by_cluster
-from mlrwl._evaluate.held_out import HeldOut
+from mlrwl._core.study import Study
 from mlrwl._rule.menu import NO_OPTION
 
 # Inverse weights under thin but adequate overlap fall short by about this, through the floor.
 _USUAL_SHORTFALL = 0.1
 
 
+class Assigned(Protocol):
+    """A study with the (repeats, n) chances and the (n,) standing that ``HeldOut`` describes."""
+
+    @property
+    def study(self) -> Study: ...
+    @property
+    def received(self) -> Floats: ...
+    @property
+    def standing(self) -> Floats: ...
+
+
 class Weighting:
     """The inverse weights of a policy's (repeats, n) arms, on the rows where they ``count``."""
 
-    def __init__(self, held: HeldOut, arms: Ints, among: Floats, count: Bools | np.bool_) -> None:
+    def __init__(self, held: Assigned, arms: Ints, among: Floats, count: Bools | np.bool_) -> None:
         study = self.study = held.study
         self.arms, self.share = arms, study.weight * among / (study.weight @ among)
         self.counted = count & (arms != NO_OPTION)
@@ -80,6 +92,11 @@ class Weighting:
         The weight that is missing would have come in rows at least as heavy as the heaviest seen.
         """
         return max(self.due - float(self.leverage.sum()), 0.0) * float(self.leverage.max())
+
+    def unchecked_variance(self, squared_error: float, imbalance: float) -> float:
+        """All that missing weight and a standardized difference add, given the model's error."""
+        unseen = imbalance**2 * self.squared_leverage + self.absent_leverage
+        return self.shortfall_variance + squared_error * unseen
 
     @property
     def shortfall_variance(self) -> float:

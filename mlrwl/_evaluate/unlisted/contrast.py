@@ -10,6 +10,7 @@ from mlrwl._evaluate.evaluation import Estimate
 from mlrwl._evaluate.held_out import Policy
 from mlrwl._evaluate.intervals.contrast import UNKNOWN
 from mlrwl._evaluate.means import mean_of
+from mlrwl._evaluate.unlisted.checks import unchecked_variance
 from mlrwl._evaluate.unlisted.held_out import Crossed
 from mlrwl._rule.menu import NO_OPTION
 from mlrwl._rule.unlisted.cube import signs_of
@@ -58,14 +59,20 @@ class Valuer:
         self.study = crossed.study.take(self.rows)
         self.terms = crossed.terms if among is None else crossed.terms[:, self.rows]
 
-    def estimate(self, policy: Policy, less: Policy | None = None) -> Estimate:
+    def estimate(
+        self, policy: Policy, less: Policy | None = None, imbalance: float = 0
+    ) -> Estimate:
         """The policy's value, less that of another. Unknown if that is not identified."""
         sides = [(policy, 1)] if less is None else [(policy, 1), (less, -1)]
         asked = np.concatenate([own.final[self.rows] for own, _ in sides])
         if not len(asked) or not self.crossed.judged[asked[asked != NO_OPTION]].all():
             return UNKNOWN
         scored = self.scored([(own.held, sign) for own, sign in sides])
-        return summarised(self.crossed, scored, self.rows, self._drift(sides, scored.scores))
+        codes = [own.held for own, _ in sides]
+        extra = unchecked_variance(self.crossed, codes, self.rows, scored.weights, imbalance)
+        return summarised(
+            self.crossed, scored, self.rows, extra + self._drift(sides, scored.scores)
+        )
 
     def scored(self, sides: list[tuple[Ints, int]]) -> Scored:
         """For a signed sum of (repeats, n) codes. A row with no option keeps its own outcome."""

@@ -9,6 +9,7 @@ from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.sandwich import by_cluster
 from mlrwl._evaluate.evaluation import Effects, Estimate, Heterogeneity
 from mlrwl._evaluate.intervals.contrast import UNKNOWN
+from mlrwl._evaluate.unlisted.checks import unchecked_effect_variance
 from mlrwl._evaluate.unlisted.contrast import Scored, Valuer, summarised
 from mlrwl._evaluate.unlisted.held_out import Crossed
 from mlrwl._rule.menu import NO_OPTION
@@ -28,7 +29,7 @@ def effects_and_tests(crossed: Crossed) -> tuple[Effects, Heterogeneity]:
     for term in terms:
         coef, rows = _contrast(crossed, options, term), _supported(crossed, term)
         judged = coef.any() and len(rows) > 1
-        estimates.append(_effect(crossed, coef, rows) if judged else UNKNOWN)
+        estimates.append(_effect(crossed, coef, rows, term) if judged else UNKNOWN)
         if len(term) == 1:
             z.append(_effect_varies(crossed, coef, rows, term[0]) if judged else np.nan)
     return Effects(terms, tuple(estimates)), Heterogeneity(np.array(z), ndtr(-np.array(z)))
@@ -62,10 +63,11 @@ def _applied(table: Floats, coef: Floats, rows: Ints) -> Floats:
     return (table[..., used] @ coef[used])[..., rows]
 
 
-def _effect(crossed: Crossed, coef: Floats, rows: Ints) -> Estimate:
+def _effect(crossed: Crossed, coef: Floats, rows: Ints, term: tuple[int, ...]) -> Estimate:
     weights = _applied(crossed.representer.by_contrast, coef, rows)
     scores = _applied(crossed.terms, coef, rows) + weights * crossed.residuals[:, rows]
-    return summarised(crossed, Scored(scores.mean(axis=0), weights, weights**2), rows)
+    extra = unchecked_effect_variance(crossed, term, rows, weights)
+    return summarised(crossed, Scored(scores.mean(axis=0), weights, weights**2), rows, extra)
 
 
 def _effect_varies(crossed: Crossed, coef: Floats, rows: Ints, k: int) -> float:

@@ -10,13 +10,23 @@ from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
 from mlrwl._evaluate.held_out import Policy
+from mlrwl._evaluate.intervals.unseen_events import Events
 from mlrwl._learn.protocol import Settings
 from mlrwl._learn.unlisted import Model, as_covariates, as_restricted, contrasts_of, rule_from
-from mlrwl._models.factorial.margins import Margins, Representer, fit_margins
+from mlrwl._models.factorial.margins import Margins, Representer, fit_margins, two_arms
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import tuning_folds
 from mlrwl._rule.unlisted.cube import codes_of, identified_codes
 from mlrwl._rule.unlisted.rule import SearchRule
+
+
+@dataclass(frozen=True)
+class Decision:
+    """One treatment as a study with two arms, for ``Weighting``."""
+
+    study: Study
+    received: Floats
+    standing: Floats
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,6 +51,21 @@ class Crossed:
     predicted: Floats
     """The same as the fold's rule sees them, in ``SearchRule.terms``. Empty for a given rule."""
     representer: Representer
+    margins: Margins
+    standing: Floats
+    """(n,): how many patients' outcomes the row's own vouches for. 1 unless some are incomplete."""
+
+    @cached_property
+    def decisions(self) -> list[Decision]:
+        signs = self.study.combos[self.study.arm]
+        return [
+            Decision(two_arms(self.study, given), chance[None], self.standing)
+            for given, chance in zip(signs.T > 0, self.margins.of_each(signs).T, strict=True)
+        ]
+
+    @cached_property
+    def events(self) -> Events:
+        return Events.of(self.source)
 
     @cached_property
     def residuals(self) -> Floats:
@@ -69,6 +94,7 @@ class Crossed:
 @dataclass(frozen=True)
 class _Fold:
     y: Floats
+    standing: Floats
     terms: Floats
     predicted: Floats
     best: int | None = None
@@ -120,15 +146,19 @@ def cross(
             terms=by_row("terms"),
             predicted=by_row("predicted"),
             representer=Representer(study, contrasts_of(study), margins.chances),
+            margins=margins,
+            standing=by_row("standing").mean(axis=0),
         )
 
 
 def _without_fold(study: Study, settings: Settings, outside: Bools, relearn: bool) -> _Fold:
     others, inside = study.take(outside), study.take(~outside)
     model = Model.of(others, settings)
-    y, terms = model.completion.of(as_covariates(inside)).y, model.surface(adjustment(inside))
+    flat, terms = as_covariates(inside), model.surface(adjustment(inside))
+    y, standing = model.completion.of(flat).y, model.completion.standing(flat)
     if not relearn:
-        return _Fold(y, terms, terms[:, :0])
+        return _Fold(y, standing, terms, terms[:, :0])
     rule, best = rule_from(others, model)
     fixed = as_restricted(study, rule, np.full(study.n, best), settings.seed)
-    return _Fold(y, terms, rule.terms(inside.x), best, rule.codes(study.x, study.conditions), fixed)
+    codes = rule.codes(study.x, study.conditions)
+    return _Fold(y, standing, terms, rule.terms(inside.x), best, codes, fixed)

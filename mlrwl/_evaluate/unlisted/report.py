@@ -11,7 +11,9 @@ from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
 from mlrwl._evaluate.evaluation import Estimate, Evaluation, Overlap
 from mlrwl._evaluate.intervals.contrast import UNKNOWN
+from mlrwl._evaluate.intervals.doubts import distinct, imbalance_in
 from mlrwl._evaluate.overlap import overlap
+from mlrwl._evaluate.unlisted.checks import doubts_about
 from mlrwl._evaluate.unlisted.contrast import Valuer
 from mlrwl._evaluate.unlisted.effects import effects_and_tests
 from mlrwl._evaluate.unlisted.held_out import Crossed
@@ -37,18 +39,21 @@ def values_of(crossed: Crossed, among: Bools | None = None) -> Evaluation:
     observed, unknown = crossed.given(NO_OPTION), (UNKNOWN,) * len(combos)
     variance = float(np.cov(study.y, aweights=study.weight, ddof=0)) or 1
     with one_thread():
+        doubts = [doubts_about(crossed, policy.held, valuer.rows) for policy in (rule, fixed)]
+        own, other = (imbalance_in(found) for found in doubts)
         return Evaluation(
-            rule=valuer.estimate(rule),
-            best_fixed=valuer.estimate(fixed),
+            rule=valuer.estimate(rule, imbalance=own),
+            best_fixed=valuer.estimate(fixed, imbalance=other),
             observed=valuer.estimate(observed),
-            over_best_fixed=valuer.estimate(rule, fixed),
-            over_observed=valuer.estimate(rule, observed),
+            over_best_fixed=valuer.estimate(rule, fixed, max(own, other)),
+            over_observed=valuer.estimate(rule, observed, own),
             fixed=unknown,
             over_fixed=unknown,
             subgroup_gain=unknown,
             best_arm=int(arms_of(crossed.best_codes[:1], combos)[0]),
             best_arm_share=float(np.mean(crossed.best_codes[1:] == crossed.best_codes[0])),
             outcome_r2=1 - crossed.squared_error / variance,
+            doubts=distinct([*doubts[0], *doubts[1]]),
         )
 
 

@@ -61,8 +61,7 @@ def value(
         judged = _on_own_rows(record, fit, subset)
     else:
         arms, judged = {}, _Judged(findings.evaluation)
-    if reasons := doubt_texts(record, judged.evaluation, grave=True):
-        warn(" ".join(["Do not rely on these values.", *reasons]), OverlapWarning)
+    warn_of_grave_doubts(record, judged.evaluation)
     comparators = [_comparator(other, judged, arms) for other in others]
     return tables.value_table(record, judged.evaluation, level, comparators)
 
@@ -96,6 +95,11 @@ def _on_own_rows(record: Record, fit: LiveFindings, subset: Any) -> _Judged:
     among = subset_of(fit.prepared, subset)
     _warn_if_unseen(record, fit.recommended[among], fit.prepared.study.arm[among], "the subset")
     return _Judged(evaluation_of(fit.held, among), fit.held, among)
+
+
+def warn_of_grave_doubts(record: Record, evaluation: Evaluation) -> None:
+    if reasons := doubt_texts(record, evaluation, grave=True):
+        warn(" ".join(["Do not rely on these values.", *reasons]), OverlapWarning)
 
 
 def warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:

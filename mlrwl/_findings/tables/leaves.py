@@ -18,6 +18,8 @@ EVERYONE, NOTHING_PERMITTED = "everyone", "(no option)"
 
 # Exceptions multiply with the restrictions. Past this many in a tree, they are told as one.
 _MOST_EXCEPTIONS = 1000
+# Finding one looks at every restriction, and there are at most this many looks.
+_MOST_LOOKS = 30_000
 _UNLISTED = ("a restriction bars that", "the nearest permitted combination")
 
 
@@ -68,8 +70,8 @@ def tree_table(record: Record, findings: Findings) -> pd.DataFrame:
         high = np.full((1, len(blueprint.columns)), np.inf)
         low, scores, patients = -high, rule.intercept[None], np.array([blueprint.rows_used])
     labels, bars = [*blueprint.labels, NOTHING_PERMITTED], _bars(record)
+    most = max(min(_MOST_EXCEPTIONS, _MOST_LOOKS // max(len(bars), 1)) // len(low), 1)
     for box, score, count in zip(map(_Box, low, high), scores, patients.tolist(), strict=True):
-        most = max(_MOST_EXCEPTIONS // len(low), 1)
         *exceptions, (unfinished, arm) = islice(_decisions(record, score, box, [], bars), most + 1)
         told = tuple((" and ".join(texts), labels[other]) for texts, other in exceptions)
         if unfinished:

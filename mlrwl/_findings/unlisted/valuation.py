@@ -16,6 +16,7 @@ from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.valuation import (
     check_arguments,
     warn_if_learned_here,
+    warn_of_grave_doubts,
     warn_of_shared_rows,
 )
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
@@ -56,7 +57,9 @@ def value(
         crossed = fit.crossed
         evaluation = fit.evaluation if among is None else values_of(crossed, among)
     else:
+        warn_of_grave_doubts(record, findings.evaluation)
         return tables.value_table(record, findings.evaluation, level)
+    warn_of_grave_doubts(record, evaluation)
     if np.isnan(evaluation.rule.estimate):
         warn(
             "These rows do not identify every combination that the rule recommends to them, so its "

@@ -1,7 +1,7 @@
 """Reasons to distrust a verdict, in words. They are printed beside it."""
 
 from mlrwl._core.phrases import count
-from mlrwl._evaluate.evaluation import Doubt, Evaluation
+from mlrwl._evaluate.evaluation import BY_TREATMENT, Doubt, Evaluation
 from mlrwl._findings.numbers import roughly
 from mlrwl._findings.record import Record
 from mlrwl._findings.tables import covariate_names
@@ -13,6 +13,9 @@ _REMEDIES = {
     "few rows": "Look at overlap(), and consider barring rare combinations with allowed=.",
     "short weights": "Look at overlap(), and consider narrowing the study or passing allowed=.",
     "few events": "More patients, or fewer combinations, would be needed.",
+    "few rows" + BY_TREATMENT: "Consider leaving that treatment out.",
+    "short weights" + BY_TREATMENT: "Consider narrowing the study, or a contraindication.",
+    "few events" + BY_TREATMENT: "More patients would be needed.",
 }
 
 
@@ -47,6 +50,8 @@ def _doubt_text(record: Record, doubt: Doubt) -> str:
             f"Even after weighting, the patients whom the values rest on differ from the rest in "
             f"{name} (standardized difference {abs(doubt.size):.2f})."
         )
+    if doubt.kind.endswith(BY_TREATMENT):
+        return _treatment_text(record.blueprint.treatments[doubt.where], doubt)
     labels = record.blueprint.labels
     arm = f'"{labels[doubt.where]}"' if doubt.where < len(labels) else "another combination"
     if doubt.kind == "short weights":
@@ -63,6 +68,18 @@ def _doubt_text(record: Record, doubt: Doubt) -> str:
         f"The values rest on only {count(round(doubt.size), 'event')} among patients who received "
         f"what they would be given, which is most often {arm}."
     )
+
+
+def _treatment_text(name: str, doubt: Doubt) -> str:
+    who = f'who got "{name}", or went without it, as they would be advised to'
+    if doubt.kind.startswith("short weights"):
+        return (
+            f"The patients {who} stand for only {doubt.size:.0%} of all who would get that advice, "
+            "so the value for the rest is a model's guess."
+        )
+    if doubt.kind.startswith("few rows"):
+        return f"In effect the values rest on {count(round(doubt.size), 'patient')} {who}."
+    return f"The values rest on only {count(round(doubt.size), 'event')} among patients {who}."
 
 
 def _hidden_text(record: Record, region: Region) -> str:

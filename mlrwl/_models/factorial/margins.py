@@ -49,7 +49,7 @@ def fit_margins(study: Study, adaptive: bool) -> Margins:
     shares = np.average(given, axis=0, weights=study.weight)
     chances, converged, kind = np.tile(shares, (study.n, 1)), True, "known"
     if not _is_by_arm(study):
-        fits = [fit_propensity(_two_arms(study, own), adaptive=adaptive) for own in given.T]
+        fits = [fit_propensity(two_arms(study, own), adaptive=adaptive) for own in given.T]
         raw = np.column_stack([fit.raw for fit in fits])
         chances, converged = np.where(given, raw, 1 - raw), all(fit.converged for fit in fits)
         kind = "logit" if any(fit.kind == "logit" for fit in fits) else "shares"
@@ -72,7 +72,7 @@ def _is_by_arm(study: Study) -> bool:
     return study.known is not None and (study.known_by_arm is not None or not np.ptp(study.known))
 
 
-def _two_arms(study: Study, given: Bools) -> Study:
+def two_arms(study: Study, given: Bools) -> Study:
     combos = np.array([[-1.0], [1.0]])
     return study.with_arms(combos, given.astype(np.intp))
 
