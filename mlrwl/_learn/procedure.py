@@ -12,9 +12,10 @@ from mlrwl._learn import budget
 from mlrwl._learn.fixed import best_fixed
 from mlrwl._learn.guide import argmax_trial, surfaces_of
 from mlrwl._learn.learned import Learned, Score
+from mlrwl._learn.methods.auto import POOR_COPY, is_poor_copy
 from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.projection import on_rule_covariates
-from mlrwl._learn.protocol import FIXED, Candidate, Fitted, Learner, Settings, Trial
+from mlrwl._learn.protocol import FIXED, OUTCOME_MODEL, Candidate, Fitted, Learner, Settings, Trial
 from mlrwl._learn.tuning import choose, lead_of
 from mlrwl._models.outcome.drivers import effects
 from mlrwl._models.outcome.fit import Shared
@@ -61,11 +62,17 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
         models = models.priced(prices) if prices.any() else models
     candidate, lead = learner.only_candidate(models), 0.0
     tuning: tuple[Score, ...] = ()
+    trials: list[Trial] = []
     reason = ""
     if candidate is None:
-        tuning, reason, lead = _tune(models, settings, learner)
+        trials = _trials(models, settings, learner)
+        tuning, reason, lead = _tune(models, settings, trials)
         candidate = next(score.candidate for score in tuning if score.chosen)
     fitted = _fit_fixed(models, settings) if candidate.is_fixed else learner.fit(models, candidate)
+    if is_poor_copy(models, trials, candidate, fitted.rule):
+        candidate, reason = Candidate(method=OUTCOME_MODEL), POOR_COPY
+        tuning = tuple(replace(score, chosen=score.candidate == candidate) for score in tuning)
+        fitted = learner.fit(models, candidate)
     menu = replace(models.menu, allowed=fitted.rule.menu.allowed)
     fitted = replace(fitted, rule=replace(fitted.rule, menu=menu))
     if models.study.budget is not None and not method_of(settings).grows_tree:
@@ -84,10 +91,8 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
     )
 
 
-def _tune(
-    models: WorkingModels, settings: Settings, learner: Learner
-) -> tuple[tuple[Score, ...], str, float]:
-    study, method, prices = models.study, method_of(settings), models.prices
+def _trials(models: WorkingModels, settings: Settings, learner: Learner) -> list[Trial]:
+    study, prices = models.study, models.prices
     trials = learner.screen(models)
     # Where a budget binds, some are better off with the treatment and the rest cannot have it.
     if not isinstance(settings.penalty, float) and not prices.any() and _affordable(study).any():
@@ -102,6 +107,13 @@ def _tune(
         trials = [
             Trial(t.candidate, models.menu.within(t.held_out, models.permitted)) for t in trials
         ]
+    return trials
+
+
+def _tune(
+    models: WorkingModels, settings: Settings, trials: list[Trial]
+) -> tuple[tuple[Score, ...], str, float]:
+    study, method, prices = models.study, method_of(settings), models.prices
     tuning, reason = choose(
         models, trials, method.model_based or models.adaptive, method.model_based
     )

@@ -8,6 +8,7 @@ from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.parallel import progress
 from mlrwl._learn.protocol import Fitted, Settings
+from mlrwl._models.outcome.surface import Surface
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.bases import KernelBasis
 from mlrwl._rule.kernels import Kernel
@@ -25,6 +26,8 @@ _FEW_LANDMARKS, _LANDMARKS = 250, 400
 _SMOOTHED_PATIENTS = 30_000
 # With more rows than this, smoothed steps are so much cheaper than exact ones that they go further.
 _MANY_ROWS = 5000
+STANDBY_PATIENTS = 100_000
+"""The most from whom a learner on standby learns, where each costs many rows or many features."""
 # A given start is stretched until its penalty is this for each treatment, or until the root mean
 # square of its scores leaves these bounds.
 _AFFORDED, _SIZES = 1e-3, (2.0, 100.0)
@@ -139,14 +142,22 @@ class PsiFitter:
         return best_start(smooth, penalty, targets, starts, stream(self.settings.seed, "starts"))
 
     def _choices(self, coef: Floats) -> Ints:
-        """(n,): each row's arm under its own fold's entry of the (B, K, d + 1) coefficients."""
-        study = self.study
+        """(n,): each row's arm under its own fold's entry of the (B, K, d + 1) coefficients.
+
+        A rule that is learned from a sample is judged on the whole study.
+        """
+        models = self.models if self.models.parent is None else self.models.parent[0]
+        study = models.study
         arms = np.zeros(study.n, dtype=np.intp)
         for number, own in enumerate(coef):
-            inside = np.flatnonzero(self.models.fold == number)
-            scores = self.features.matrix[inside] @ own[:, :-1].T + own[:, -1]
+            inside = np.flatnonzero(models.fold == number)
+            if models is self.models:
+                scores = self.features.matrix[inside] @ own[:, :-1].T + own[:, -1]
+            else:
+                basis, slopes, shift = self.features.rule_parts(own[:, :-1].T)
+                scores = Surface(basis, slopes)(study.x[inside]) + shift + own[:, -1]
             conditions = None if study.conditions is None else study.conditions[inside]
-            arms[inside] = self.models.menu.decode(scores, study.x[inside], conditions)
+            arms[inside] = models.menu.decode(scores, study.x[inside], conditions)
         return arms
 
     def _smoothed(self, rows: Rows, sample: bool = True) -> tuple[Smoothed, Floats | None, Ints]:

@@ -6,16 +6,20 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import mean_and_variance
 from mlrwl._learn.fixed import comparators
 from mlrwl._learn.learned import Score
-from mlrwl._learn.protocol import Trial
+from mlrwl._learn.protocol import OUTCOME_MODEL, Trial
 from mlrwl._models.working import WorkingModels, under
 
 # The share of the expected gain that is given up for a linear rule, or a shallower tree.
-_SPARED = 0.02
+SPARED = 0.02
 # The rest are in standard errors of a difference between two candidates.
 # The least and the most that the outcome model's opinion counts against a rule other than its
 # favourite. Without the least, noise picks among near equals. With the most, a large study
 # overrules a wrong model.
 _HANDICAP = (1.0, 3.0)
+# The same where the model's own choice is a candidate. On the studies for development, rules that
+# led it by less than this were nearly always the worse.
+CLEAR_LEAD = 2.5
+_HANDICAP_BESIDE_MODEL = (CLEAR_LEAD, 3.5)
 # The outcome model shrinks the gains that it cannot show, so its opinion of a rule's gain over
 # the fixed combination is far steadier than the cross-validated gain. On the random studies for
 # development, a rule paid when that opinion, plus this share of the latter, reached the bar.
@@ -62,6 +66,8 @@ class _Field:
         self.models = models
         self.weight = study.weight * (models.fold >= 0)
         self.fixed = np.array([trial.candidate.is_fixed for trial in trials])
+        beside_model = any(trial.candidate.method == OUTCOME_MODEL for trial in trials)
+        self.handicap = _HANDICAP_BESIDE_MODEL if beside_model else _HANDICAP
         self.rewards = [under(models.scores, trial.held_out, study) for trial in trials]
         moments = np.array([mean_and_variance(own, self.weight, study) for own in self.rewards])
         self.values, self.errors = moments[:, 0], np.sqrt(moments[:, 1])
@@ -82,10 +88,10 @@ class _Field:
         """The best rule, and the candidate chosen: that rule, or the fixed combination."""
         opinion = np.where(self.fixed, -np.inf, self.modelled)
         if frugal and self.fixed[0]:
-            enough = opinion.max() - _SPARED * max(opinion.max() - self.modelled[0], 0)
+            enough = opinion.max() - SPARED * max(opinion.max() - self.modelled[0], 0)
             opinion = np.minimum(opinion, enough)
         favourite = self._first_best(opinion)
-        least, most = (size * self.errors_from(favourite) for size in _HANDICAP)
+        least, most = (size * self.errors_from(favourite) for size in self.handicap)
         merit = self.values - np.minimum(opinion[favourite] - opinion + least, most)
         best = self._first_best(np.where(self.fixed, -np.inf, merit))
         if not self.fixed[0]:

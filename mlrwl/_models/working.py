@@ -45,6 +45,8 @@ class WorkingModels:
         """(K,): the part of ``study.cost`` that stands for a budget."""
         self.derived: dict[str, Any] = {}
         """What learners compute from these models, kept so that they do it once."""
+        self.parent: tuple[Self, Ints] | None = None
+        """For a ``sample``: the models of the whole study, and which of its rows these are."""
 
     def priced(self, prices: Floats) -> Self:
         """The same models, for a study in which each treatment costs (K,) more."""
@@ -55,6 +57,27 @@ class WorkingModels:
         for net_of_costs in ("residuals", "scores"):
             vars(other).pop(net_of_costs, None)
         return other
+
+    def sample(self, most: int) -> Self:
+        """The same models on at most this many rows, drawn at random."""
+        if self.study.n <= most:
+            return self
+        if (key := f"sample of {most}") not in self.derived:
+            rows = np.sort(stream(self.seed, "sampled rows").permutation(self.study.n)[:most])
+            fitted = {"outcome": self.outcome, "menu": self.menu, "expected": self.expected[rows]}
+            other = self.derived[key] = copy.copy(self)
+            for by_row in ("scores", "permitted", "inverse_weights", "residuals"):
+                vars(other).pop(by_row, None)
+            vars(other).update(fitted, propensity=self.propensity.take(rows))
+            other.study, other.fold = self.study.take(rows), self.fold[rows]
+            other.derived, other.parent = {}, (self, rows)
+        return self.derived[key]
+
+    def in_parent(self, weights: Floats) -> Floats:
+        """A sample's weights for every row of the whole study: zero for those not drawn."""
+        if self.parent is None:
+            return weights
+        return np.bincount(self.parent[1], weights, self.parent[0].study.n)
 
     @cached_property
     def propensity(self) -> Propensity:

@@ -6,7 +6,7 @@ from mlrwl._core.parallel import run
 from mlrwl._learn import grids
 from mlrwl._learn.guide import Panel, guide_of
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
-from mlrwl._learn.psi import PsiFitter
+from mlrwl._learn.psi import STANDBY_PATIENTS, PsiFitter
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import Kernel, Linear
 
@@ -21,6 +21,7 @@ class Augmented:
         """The trust in the residuals is always tuned."""
 
     def screen(self, models: WorkingModels) -> list[Trial]:
+        models = self._learning(models)
         guide_of(models)
         jobs = [(models, kernel) for kernel in grids.augmented_kernels(self.settings, self.standby)]
         paths = run(self._path, jobs, self.settings.control, "Tuning")
@@ -29,10 +30,15 @@ class Augmented:
     def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
         assert candidate.kernel is not None
         assert candidate.penalty is not None
+        models = self._learning(models)
         guide, trust = guide_of(models), candidate.detail["trust"]
         panel, fitter = self._prepare(models, candidate.kernel)
         fitted = fitter.fit(panel.whole(trust), candidate.penalty)
-        return replace(fitted, drivers=guide.drivers, case_weights=guide.case_weights(trust))
+        weights = models.in_parent(guide.case_weights(trust))
+        return replace(fitted, drivers=guide.drivers, case_weights=weights)
+
+    def _learning(self, models: WorkingModels) -> WorkingModels:
+        return models.sample(STANDBY_PATIENTS) if self.standby else models
 
     def _prepare(self, models: WorkingModels, kernel: Kernel) -> tuple[Panel, PsiFitter]:
         guide = guide_of(models)

@@ -8,13 +8,17 @@ from mlrwl._learn.guide import argmax_trial, guide_of
 from mlrwl._learn.methods.augmented import Augmented
 from mlrwl._learn.methods.residual import Residual
 from mlrwl._learn.protocol import OUTCOME_MODEL, Candidate, Fitted, Settings, Trial
-from mlrwl._learn.tuning import lead_of
-from mlrwl._models.working import WorkingModels
+from mlrwl._learn.tuning import CLEAR_LEAD, SPARED, lead_of
+from mlrwl._models.working import WorkingModels, under
 from mlrwl._rule.kernels import Linear
+from mlrwl._rule.menu import best_permitted
 from mlrwl._rule.rule import Rule
 
-# Kernel rules are tried once a linear rule leads the argmax by this many standard errors.
-_DOUBT = 1.0
+# Kernel rules are tried once a linear rule leads the argmax by this many standard errors, and by
+# this share of the gain that the model expects.
+_DOUBT, _MATERIAL = 1.0, 0.01
+
+POOR_COPY = "A simpler rule came close to it in tuning, but not once fitted to all the rows."
 
 
 class Auto:
@@ -32,7 +36,8 @@ class Auto:
         if self.settings.kernel is None:
             # Kernel rules are slow, and win only where the outcome model has failed.
             linear = self._rules(models, replace(self.settings, kernel=Linear()))
-            if not any(lead_of(models, trial, argmax, _DOUBT) for trial in linear):
+            lead = max(lead_of(models, trial, argmax, _DOUBT) for trial in linear)
+            if lead <= _MATERIAL * _expected_gain(models, argmax):
                 return [*linear, argmax]
         rules = self._rules(models, self.settings)
         linear = [trial for trial in rules if isinstance(trial.candidate.kernel, Linear)]
@@ -57,3 +62,32 @@ class Auto:
     def _rules(self, models: WorkingModels, settings: Settings) -> list[Trial]:
         learners = Augmented(settings, standby=True), Residual(settings, standby=True)
         return [trial for learner in learners for trial in learner.screen(models)]
+
+
+def _expected_gain(models: WorkingModels, trial: Trial) -> float:
+    """What the held-out outcome model expects a trial to add to its best fixed combination."""
+    study = models.study
+    expected = study.less_costs(models.expected)
+    own = study.weight @ under(expected, trial.held_out, study)
+    return max(float(own - (study.weight @ expected)[study.allowed].max()), 0) / study.weight.sum()
+
+
+def is_poor_copy(models: WorkingModels, trials: list[Trial], chosen: Candidate, rule: Rule) -> bool:
+    """Whether a rule that won by matching the argmax in the folds fails to match it when refitted.
+
+    The final fit is another descent of a non-convex loss, and can end in a worse minimum.
+    """
+    argmax = [trial for trial in trials if trial.candidate.method == OUTCOME_MODEL]
+    if not argmax or chosen.is_fixed or chosen.method == OUTCOME_MODEL:
+        return False
+    own = next(trial for trial in trials if trial.candidate == chosen)
+    if lead_of(models, own, argmax[0], CLEAR_LEAD):
+        return False
+    study = models.study
+    values = guide_of(models).surfaces[0](study.x)
+    plain = trials[0].held_out if trials[0].candidate.is_fixed else study.arm
+    best, reached, least = (
+        np.average(under(values, arms, study), weights=study.weight)
+        for arms in (best_permitted(values, models.permitted), rule.advise(study), plain)
+    )
+    return bool(best - reached > SPARED * (best - least) + 1e-9 * np.ptp(study.y))

@@ -14,9 +14,9 @@ from mlrwl._core.parallel import run
 from mlrwl._learn import grids
 from mlrwl._learn.guide import guide_of
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
-from mlrwl._learn.psi import PsiFitter, Rows
+from mlrwl._learn.psi import STANDBY_PATIENTS, PsiFitter, Rows
 from mlrwl._models.working import WorkingModels
-from mlrwl._rule.kernels import Kernel
+from mlrwl._rule.kernels import Kernel, Linear
 
 # For the fit that copies the outcome model's rule. Its weights carry no noise to guard against.
 _COPY_PENALTY = 1e-6
@@ -38,21 +38,29 @@ class Residual:
         return Candidate(method=self.name, kernel=kernels[0], penalty=self.settings.penalty)
 
     def screen(self, models: WorkingModels) -> list[Trial]:
-        training = models.fold != np.arange(models.fold.max() + 1)[:, None]
-        rows = Rows(models.study.arm[None], (training * self._weights(models))[:, None])
-        jobs = [(models, kernel, rows) for kernel in self._kernels(models)]
+        jobs = []
+        for kernel in self._kernels(models):
+            own = self._learning(models, kernel)
+            training = own.fold != np.arange(own.fold.max() + 1)[:, None]
+            rows = Rows(own.study.arm[None], (training * self._weights(own))[:, None])
+            jobs.append((own, kernel, rows))
         paths = run(self._path, jobs, self.settings.control, "Tuning")
         return [trial for path in paths for trial in path]
 
     def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
         assert candidate.kernel is not None
         assert candidate.penalty is not None
+        models = self._learning(models, candidate.kernel)
         weights, fitter = self._weights(models), self._fitter(models, candidate.kernel)
         rows = Rows(models.study.arm[None], weights[None, None])
         if self._is_guided(models):
             start = fitter.follow(guide_of(models).patients.whole(0), _COPY_PENALTY)
             rows = replace(rows, start=start)
-        return replace(fitter.fit(rows, candidate.penalty), case_weights=weights)
+        return replace(fitter.fit(rows, candidate.penalty), case_weights=models.in_parent(weights))
+
+    def _learning(self, models: WorkingModels, kernel: Kernel) -> WorkingModels:
+        costly = self.standby and not isinstance(kernel, Linear)
+        return models.sample(STANDBY_PATIENTS) if costly else models
 
     def _path(self, models: WorkingModels, kernel: Kernel, rows: Rows) -> list[Trial]:
         fitter = self._fitter(models, kernel)
