@@ -38,7 +38,7 @@ def worth(
     targets = contrasts(signs(wanted, treatments), order)[0]
     along = targets @ directions[:rank].T
     inside = np.abs(targets - along @ directions[:rank]).max(axis=1) < _OUTSIDE
-    return inside / np.square(along / values[:rank]).sum(axis=1)
+    return inside / np.where(inside, np.square(along / values[:rank]).sum(axis=1), 1)
 
 
 def identified(
