@@ -10,13 +10,13 @@ import pandas as pd
 from mlrwl._core.arrays import Floats
 from mlrwl._core.errors import DataError, FormulaError
 from mlrwl._core.phrases import quote, quoted
-from mlrwl._formula.expressions import Expression, evaluate, parse
+from mlrwl._formula.expressions import Expression, constants_tested, evaluate, parse
 from mlrwl._formula.terms import tokens_of
 from mlrwl._formula.tokens import to_python
 from mlrwl._formula.transforms import TRANSFORMS
 from mlrwl._table.columns import FACTOR, YES_NO, Column, Variable, complete_part, read, read_as
 from mlrwl._table.kept_warnings import caution
-from mlrwl._table.spelling import folded, is_missing
+from mlrwl._table.spelling import folded, is_missing, meaning, numeral
 from mlrwl._table.table import Table
 
 # Between false and true, so that "and" is the least, "or" the greatest and "not" the mirror image.
@@ -70,13 +70,24 @@ def _checked_levels(
     named = {folded(text): text for text in condition.texts}
     levels = [text for text in values.categories if text not in condition.texts]
     marks = [text for text in levels if is_missing(text)]
+    tested = constants_tested(condition, name)
+    meant = {meaning(text): text for text in tested}
     for text in levels:
-        twin = named.get(folded(text))
-        if twin and twin not in values.categories and (known is None or text not in known.levels):
+        twin = named.get(folded(text)) or meant.get(meaning(text))
+        # Two spellings that the fit's data both held are two levels.
+        apart = twin in values.categories if known is None else text in known.levels
+        if twin is None or text in tested or apart:
+            continue
+        about = f"The condition {quote(condition.name)} tests for {quote(twin)}"
+        if numeral(twin) is not None and numeral(text) is None and known is None:
             raise DataError(
-                f"The condition {quote(condition.name)} tests for {quote(twin)}, which column "
-                f"{quote(name)} spells {quote(text)}. Spell them alike."
+                f"{about}, but column {quote(name)} holds labels such as {quote(text)}. Test for a "
+                "label in quotes; or read the codes, with convert_categoricals=False in read_stata "
+                "and read_spss."
             )
+        raise DataError(
+            f"{about}, which column {quote(name)} spells {quote(text)}. Spell them alike."
+        )
     if known and (unseen := [text for text in levels if text not in (*known.levels, *marks)]):
         caution(
             f"{quote(name)} has a level that the fit did not see: {quoted(unseen)}. The condition "

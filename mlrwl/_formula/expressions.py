@@ -23,7 +23,7 @@ from mlrwl._core.phrases import quote, suggestion
 from mlrwl._formula import functions
 from mlrwl._formula.functions import ARITHMETIC, CONTRASTS, FACTOR_MAKERS, FUNCTIONS, ORDERINGS
 from mlrwl._formula.transforms import BASES, TRANSFORMS
-from mlrwl._table.columns import Column
+from mlrwl._table.columns import Column, label
 from mlrwl._table.spelling import numeral
 from mlrwl._table.table import tidy
 
@@ -101,7 +101,7 @@ def parse(code: str) -> Expression:
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         raise FormulaError(
             f"Cannot read {quote(code)} in the formula. Check its brackets and commas, and put "
-            "backticks around column names with spaces or symbols."
+            f"backticks around column names with spaces or symbols.{_syntax_hint(code)}"
         ) from None
     # The first walk bounds the depth before anything recurses further.
     _check_size(list(_walk(tree, 0)))
@@ -119,6 +119,26 @@ def parse(code: str) -> Expression:
     return Expression(
         standard, shown, tree, tuple(columns), frozenset(as_levels), contrast, called, texts
     )
+
+
+def _syntax_hint(code: str) -> str:
+    if re.search(r"\b(AND|OR|NOT|And|Or|Not)\b", code):
+        return " Write & for and, | for or, and ! for not."
+    if re.search(r"(?<![<>=!])=(?!=)|< >", code):
+        return " The comparisons are ==, !=, <, <=, > and >=."
+    return ""
+
+
+def constants_tested(expression: Expression, name: str) -> list[str]:
+    """The labels of the constants that a column is tested to equal, or to be among."""
+    found = []
+    for node in ast.walk(expression.tree):
+        if isinstance(node, ast.Compare) and type(node.ops[0]) not in ORDERINGS:
+            sides = [node.left, *node.comparators]
+            if name in map(_column, sides):
+                parts = [part for side in sides if not _column(side) for part in ast.walk(side)]
+                found += [label(part.value) for part in parts if isinstance(part, ast.Constant)]
+    return found
 
 
 def _check_size(nodes: list[ast.AST]) -> None:

@@ -34,6 +34,11 @@ _SIGN_HINTS = {
     ":": "Inside a function, list the values, as in c(1, 2, 3); interactions go outside it.",
     **dict.fromkeys("`'\"", "It is never closed."),
 }
+# What a word processor makes of a sign. A column's name may hold any of them.
+_TYPESET = {
+    "≥": ">=", "≤": "<=", "≠": "!=", "−": "-", "–": "-", "×": "*",
+    **dict.fromkeys("“”„‘’", 'a straight quote, "'),
+}  # fmt: skip
 _CONSTANTS = {
     "TRUE": "True", "FALSE": "False", "NULL": "None", "True": "True", "False": "False",
     "None": "None", "Inf": "1e999", "np.inf": "1e999", "np.pi": "3.141592653589793",
@@ -95,6 +100,11 @@ def _name(before: Token, name: str, after: Token, columns: Container[str]) -> st
         refuse_sign("$")
     if name in columns:
         return reference(name)
+    if typeset := [sign for sign in name if sign in _TYPESET]:
+        raise FormulaError(
+            f"The formula has {typeset[0]} in {quote(name)}, which is no column's name. For that "
+            f"sign, type {_TYPESET[typeset[0]]}"
+        )
     if before.is_sign("=") and name in ("T", "F"):
         return str(name == "T")
     if name == "NA":

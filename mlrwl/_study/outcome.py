@@ -15,6 +15,7 @@ from mlrwl._formula.expressions import Expression, Memory, evaluate
 from mlrwl._formula.factors import check_finite
 from mlrwl._formula.functions import number
 from mlrwl._formula.terms import outcome_parts
+from mlrwl._study.arguments.codings import unknown_codes, warn_of_unknown_levels
 from mlrwl._study.checks.events import FEW_AT_RISK
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
@@ -84,14 +85,18 @@ def _numbers(
 ) -> Floats:
     name, rows = part.name, len(columns[part.variables[0]].values)
     value = evaluate(part, columns, memory, learning=learning, legacy=plan.legacy)
+    warn_of_unknown_levels(part, columns)
     if isinstance(value, pd.Categorical) and None in map(numeral, value.categories):
         levels = list(map(quote, value.categories)) if len(value.categories) <= 2 else ['"..."']
         form = "Surv(time, {} == {})" if plan.is_censored else "I({} == {})"
         remedy = " or ".join(form.format(name, level) for level in levels)
         direction = "" if plan.is_censored else ", with maximize=False if that event is bad"
+        codes = unknown_codes(list(value.categories))
+        first = f" Set {quoted(codes)} to missing first." if codes else ""
         raise DataError(
             f"The outcome {quote(name)} holds the text {quoted(value.categories)}. It must be "
             f"numbers, or yes and no. To count one level as the event, write {remedy}{direction}."
+            f"{first}"
         )
     if isinstance(value, list) or np.shape(value) not in [(rows,), (rows, 1)]:
         raise FormulaError(f"The outcome {quote(name)} must give one number for each row.")

@@ -18,12 +18,12 @@ from mlrwl._table.columns import (
     FACTOR,
     Column,
     Variable,
-    label,
     read,
     read_as,
     read_numbers,
     recode,
 )
+from mlrwl._table.groups import read_groups
 from mlrwl._table.kept_warnings import caution
 from mlrwl._table.table import Table
 
@@ -190,18 +190,8 @@ def _known(table: Table, source: Source) -> Floats | None:
 
 
 def _clusters(table: Table, source: Source) -> Floats | None:
-    """Codes as floats, with NaN for missing. Any value may name a cluster, a date included."""
-    if (series := _series(table, source)) is None:
-        return None
-    try:
-        codes, values = pd.factorize(series)
-    except (TypeError, NotImplementedError):
-        raise DataError("cluster must hold one name or number for each row.") from None
-    if series.dtype.kind not in "iuf":
-        merged: dict[str, int] = {"": -1}
-        same = [merged.setdefault(label(value), len(merged)) for value in values.tolist()]
-        codes = np.array([*same, -1])[codes]
-    return np.where(codes < 0, np.nan, codes)
+    series = _series(table, source)
+    return None if series is None else read_groups(series, source.text or "cluster")
 
 
 def _renumber(cluster: Floats) -> Ints:

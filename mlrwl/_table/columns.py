@@ -161,12 +161,13 @@ def distinct(series: pd.Series, name: str) -> tuple[Ints, list[str]]:
         used = used_levels(pd.Categorical(series))
         codes, values = np.asarray(used.codes), list(used.categories)
     else:
-        codes, uniques = _factorize(series, name)
+        codes, uniques = factorize(series, name)
         values = uniques.tolist()
     return codes, [_label_of_cell(value, name) for value in values]
 
 
-def _factorize(series: pd.Series, name: str) -> tuple[Ints, Any]:
+def factorize(series: pd.Series, name: str) -> tuple[Ints, Any]:
+    """Each row's code, -1 where it is missing, and the value of each code."""
     with suppress(TypeError, NotImplementedError):
         return pd.factorize(series)
     with suppress(TypeError, NotImplementedError):
@@ -275,7 +276,18 @@ def _label_of_cell(value: object, name: str) -> str:
         refuse_dates(name, value)
     if isinstance(value, complex):
         raise DataError(f"Column {quote(name)} holds complex numbers, such as {value}.")
-    return label(value)
+    return label(decoded(value, name))
+
+
+def decoded(value: object, name: str) -> object:
+    """Bytes as text. A guess at their code page could merge two levels, or misspell one."""
+    try:
+        return value.decode() if isinstance(value, bytes) else value
+    except UnicodeDecodeError:
+        raise DataError(
+            f"Column {quote(name)} holds bytes that are not UTF-8, such as {value!r:.60}. Read the "
+            'file with its encoding, as in pandas.read_sas(path, encoding="cp1252").'
+        ) from None
 
 
 def _levels(codes: Ints, labels: list[str], *, keep_order: bool) -> pd.Categorical:
@@ -289,7 +301,7 @@ def _parse_numbers(codes: Ints, labels: list[str], name: str) -> Floats:
     numbers, stray = [], []
     for text in labels:
         number = math.nan if is_missing(text) else numeral(text)
-        number = {"True": 1.0, "False": 0.0}.get(text) if number is None else number
+        number = {"true": 1.0, "false": 0.0}.get(text.casefold()) if number is None else number
         if number is None:
             stray.append(text)
         else:

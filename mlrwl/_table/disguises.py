@@ -13,9 +13,15 @@ from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import NUMERAL, is_missing, numeral
 
 _COMMA = re.compile(r"[-+−]?[\d. \xa0]*,[\d,.]+([eE][-+]?\d+)?")
+_MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
+_WEEKDAY = "(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? "
+# A time needs its seconds, because 1:40 may be a titre.
 _DATE = re.compile(
+    rf"\d\d?:\d\d:\d\d(\.\d+)?( ?[AP]M)?|({_WEEKDAY})?"
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?"
-    r"|\d\d[A-Za-z]{3}\d{4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d\d?:.*)?"
+    r"|\d\d[A-Za-z]{3}\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+    rf"|\d\d?{_MONTH}\d\d|{_MONTH}[a-z]{{0,6}} \d\d? \d{{4}}"
+    r"|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일])(,?[ T:]\d\d?:.*)?"
 )
 _WITH_UNIT = re.compile(r"[-+(]?[$€£]?\s?[-+]?\d[\d.,'\s]*[^\d]{0,8}")
 _PERCENT = re.compile(r"[-+]?[\d.,]+ ?%")

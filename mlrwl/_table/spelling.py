@@ -3,12 +3,12 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.arrays import Bools
+from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import count, quote, quoted
 from mlrwl._table.kept_warnings import caution
@@ -18,6 +18,11 @@ _MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."]
 NUMERAL = re.compile(r"[-+]?((\d++\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
 # What marks a box as ticked.
 _TICKS = ("y", "yes", "x", "t", "true", "1", "checked", "si", "ja", "oui", "sim", "✓")
+# Without t and f, which often stand for something else, such as female.
+_ANSWERS = {
+    **dict.fromkeys(["yes", "y", "true"], 1.0),
+    **dict.fromkeys(["no", "n", "false"], 0.0),
+}
 # Comparing levels in pairs is quadratic, and a longer list is an ID or a code book anyway.
 _MOST_COMPARED = 100
 # Control characters and line breaks, HTML tags, and HTML entities.
@@ -39,6 +44,12 @@ def folded(text: str) -> str:
     letters = unicodedata.normalize("NFKD", "".join(text.casefold().split()))
     # The accents of Latin, Greek and Cyrillic. Other scripts' marks make different letters.
     return re.sub("[\u0300-\u0337]", "", letters)
+
+
+def meaning(text: str) -> float | str:
+    """What two ways to write one value have in common: Yes, Y and 1; 01 and 1.0; Sí and si."""
+    number = _ANSWERS.get(text.casefold(), numeral(text))
+    return folded(text) if number is None else number
 
 
 def check_spelling(labels: list[str], name: str, declared: bool) -> None:
@@ -71,10 +82,26 @@ def check_spelling(labels: list[str], name: str, declared: bool) -> None:
             f"Column {quote(name)} has levels that differ only by accents: {quoted(alike[0])}. "
             'They are kept apart. Spell them alike, or if they do differ use .astype("category").'
         )
+    if not declared:
+        _warn_of_mixed_answers([same[0] for same in spellings.values()], name)
     if marks := [text for text in labels if text and is_missing(text)]:
         caution(
             f"Column {quote(name)} holds the text {quoted(marks)}, which is kept as a level. If "
             "it means that the value is missing, replace it with None."
+        )
+
+
+def _warn_of_mixed_answers(labels: list[str], name: str) -> None:
+    if len(labels) > _MOST_COMPARED:
+        return
+    yes, no = ([text for text in labels if meaning(text) == answer] for answer in (1, 0))
+    # Beside other numbers, 0 and 1 are counts or grades.
+    counts = any(numeral(text) not in (None, 0, 1) for text in labels)
+    if yes and no and len(yes + no) > 2 and not counts:
+        caution(
+            f"Column {quote(name)} has {quoted(sorted(yes if len(yes) > 1 else no))}, which "
+            "look like one answer. They are kept apart. Spell them alike, or if they do differ use "
+            '.astype("category").'
         )
 
 
@@ -105,20 +132,24 @@ def warn_of_debris(labels: list[str], name: str, consequence: str) -> None:
 
 def warn_of_slips(values: pd.Categorical, name: str) -> None:
     """Warn of a level in one or two rows that is spelt nearly like a common one."""
-    if len(values.categories) > _MOST_COMPARED:
+    for rare, seen, common in slips(values.codes, list(values.categories)):
+        caution(
+            f"Column {quote(name)} has {quote(rare)} in only {count(seen, 'row')}, beside the "
+            f"common {quote(common)}. It is kept as a level of its own; correct it if it is a slip."
+        )
         return
-    rows = np.bincount(values.codes[values.codes >= 0], minlength=len(values.categories))
-    for rare, seen in zip(values.categories[rows <= 2], rows[rows <= 2], strict=True):
-        if _DEBRIS.search(rare):
-            continue  # warn_of_debris names it
-        for common in values.categories[rows >= 10]:
-            if _alike(rare, common):
-                caution(
-                    f"Column {quote(name)} has {quote(rare)} in only {count(seen, 'row')}, beside "
-                    f"the common {quote(common)}. It is kept as a level of its own; correct it if "
-                    "it is a slip."
-                )
-                return
+
+
+def slips(codes: Ints, labels: Sequence[str]) -> Iterator[tuple[str, int, str]]:
+    """Each label in one or two rows, their number, and a common label spelt nearly like it."""
+    if len(labels) > _MOST_COMPARED:
+        return
+    rows = np.bincount(codes[codes >= 0], minlength=len(labels)).tolist()
+    common = [text for text, seen in zip(labels, rows, strict=True) if seen >= 10]
+    for rare, seen in zip(labels, rows, strict=True):
+        # warn_of_debris names those with debris.
+        if seen <= 2 and not _DEBRIS.search(rare):
+            yield from ((rare, seen, text) for text in common if _alike(rare, text))
 
 
 def _alike(first: str, second: str) -> bool:

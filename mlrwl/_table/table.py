@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -165,11 +166,9 @@ def _as_frame(data: Any) -> pd.DataFrame:
     elif library_of(data) == "pyarrow" and hasattr(data, "column_names"):
         data = data.to_pandas()
     if not isinstance(data, pd.DataFrame):
-        hint = " Read the file first, with pandas.read_csv." if isinstance(data, str) else ""
-        hint = " Call .collect() first." if library_of(data) == "polars" else hint
         raise InputError(
             "The data must be a pandas or polars DataFrame, a dict of columns or a list of dicts; "
-            f"got {type(data).__name__}.{hint}"
+            f"got {type(data).__name__}.{_way_to_a_table(data)}"
         )
     if data.columns.nlevels > 1:
         raise DataError(
@@ -179,7 +178,28 @@ def _as_frame(data: Any) -> pd.DataFrame:
     return data
 
 
+def _is_frame(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame) or (
+        library_of(value) == "polars" and hasattr(value, "to_series")
+    )
+
+
+def _way_to_a_table(data: Any) -> str:
+    if isinstance(data, str | PathLike):
+        return " Read the file first, with pandas.read_csv, read_excel, read_spss or the like."
+    if isinstance(data, list | tuple) and data and _is_frame(data[0]):
+        return " Its first item is a table, as pyreadstat returns it: pass data[0]."
+    if library_of(data) == "pandas" and hasattr(data, "read"):
+        return " Call .read() first."
+    return " Call .collect() first." * (library_of(data) == "polars")
+
+
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
+    if data and all(map(_is_frame, data.values())):
+        raise DataError(
+            "The data are a dict of tables, such as the sheets of a workbook: "
+            f"{quoted(map(str, data))}. Pass one, as in data[{next(iter(data))!r}]."
+        )
     if data and all(pd.api.types.is_scalar(value) for value in data.values()):
         return pd.DataFrame([dict(data)])
     indexes = [value.index for value in data.values() if isinstance(value, pd.Series)]

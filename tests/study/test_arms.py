@@ -45,7 +45,6 @@ def test_each_dose_is_a_treatment_and_none_is_joined_with_another(trial):
         prepare("y ~ age", treatments, trial, allowed=["dose=5 + dose=20"], **options)
 
 
-@pytest.mark.filterwarnings("ignore:.*the saved file holds")
 def test_a_rule_on_doses_finds_who_needs_which_and_is_saved(tmp_path):
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=600), "dose": rng.choice([0, 10, 20], 600)})

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,9 @@ Parts = dict[str, list[str]]
 """For each value of the column, the treatments given. The value "" stands for a blank cell."""
 
 _DOSE = re.compile(r"[\d.,]+\s*([mµμun]?g|mcg|m?l|i?u|units?|gy|%)(/\w+)*", re.I)
+_JOINER = re.compile(r"\s(?:and|plus|with)\s|[&/,;＋-]", re.I)
+_COMBINED = re.compile(r"both|combo|combined|combination", re.I)
+_DUMMY = re.compile(r"\b(placebo|pbo|sham)\b", re.I)
 
 
 def parts_of(arms: Arms, series: pd.Series) -> Parts:
@@ -98,6 +102,8 @@ def _as_labelled(column: str, labels: list[str], none: list[str]) -> Parts:
     untreated = {*map(key_of, none), *(p for p in pieces if p.casefold() == "none")}
     active = [piece for piece in pieces if key_of(piece) not in untreated]
     _check_labels(column, active, none)
+    _check_doses(column, active)
+    _warn_of_hidden_combinations(column, active, list(split.values()))
     names = {piece: _name(column, piece) for piece in active}
     parts = {
         text: [] if key_of(text) in untreated else [names[p] for p in split[text] if p in names]
@@ -121,7 +127,7 @@ def _check_labels(column: str, active: Sequence[str], none: Sequence[str]) -> No
             f"Column {quote(column)} names {len(active):,} treatments or doses; the limit is "
             f"{limits.TREATMENTS}. Group them first, with a mapping in Arms or with pandas.cut."
         )
-    if inert := [text for text in active if is_inactive(text)]:
+    if inert := [text for text in active if is_inactive(text) or _is_dummy(text)]:
         listed = ", ".join(map(literal, [*none, *inert]))
         caution(
             f"Arms reads {quoted(inert)} in {quote(column)} as a treatment. If it stands for no "
@@ -132,6 +138,70 @@ def _check_labels(column: str, active: Sequence[str], none: Sequence[str]) -> No
             f"Arms reads {quoted(codes)} in {quote(column)} as a treatment. If it is a code for "
             "unknown, set it to missing."
         )
+
+
+def _is_dummy(text: str) -> bool:
+    """Whether it is the placebo of one drug, as "Placebo for A" is."""
+    return bool(_DUMMY.search(text)) and not _JOINER.search(text)
+
+
+def _check_doses(column: str, active: Sequence[str]) -> None:
+    """Refuse one dose that is written in two ways, such as 5, 5 mg and 5.0 mg."""
+    doses = []
+    for text in active:
+        if found := _DOSE.fullmatch(text) or re.fullmatch(r"[\d.,]+", text):
+            unit = found[0].lstrip("0123456789.,")
+            digits = text.removesuffix(unit)
+            # Three digits after a comma are thousands.
+            amount = numeral(re.sub(r"(?<=[1-9]),(?=\d{3}$)", "", digits).replace(",", "."))
+            doses += [(amount, folded(unit), text)] * (amount is not None)
+    for (amount, unit, first), (other, other_unit, second) in combinations(doses, 2):
+        # Plain numbers are matched by value, and _check_spelling names case and spaces.
+        if key_of(first) == key_of(second) or folded(first) == folded(second):
+            continue
+        if amount == other and (unit == other_unit or not unit or not other_unit):
+            raise DataError(
+                f"Column {quote(column)} has both {quote(first)} and {quote(second)}, which look "
+                "like two spellings of one dose. Spell them alike, or give Arms a mapping."
+            )
+
+
+def _warn_of_hidden_combinations(
+    column: str, active: Sequence[str], arms: Sequence[Sequence[str]]
+) -> None:
+    """Warn of labels that + does not split into the drugs that they stand for.
+
+    A contraindication, cost or budget on a drug would miss the arm that holds it by another name.
+    """
+    words = {text: re.findall(r"\w+", text.casefold()) for text in active}
+    joined = {piece for arm in arms if len(set(arm) & set(active)) > 1 for piece in arm}
+    alone = {piece for arm in arms if len(set(arm) & set(active)) == 1 for piece in arm}
+
+    def within(short: str, long: str) -> bool:
+        part = re.findall(r"\w+", short.casefold())
+        return any(word.isalpha() for word in part) and set(part) <= set(words[long])
+
+    for text in active:
+        if numeral(text) is not None or _DOSE.fullmatch(text):
+            continue
+        others, parts = [other for other in active if other != text], _JOINER.split(text)
+        homes = [{other for other in others if within(part, other)} for part in parts]
+        # Each part belongs to an arm of its own, which does not hold the other parts.
+        is_join = len(parts) > 1 and all(homes) and sum(map(len, homes)) == len(set().union(*homes))
+        simple = not any(_JOINER.search(other) for home in homes for other in home)
+        if (is_join and simple) or (_COMBINED.fullmatch(text) and len(others) > 1):
+            found = f"{quote(text)} as a treatment of its own, since only + joins treatments"
+        elif text not in alone and (
+            twins := [other for other in others if other not in joined and within(text, other)]
+        ):
+            found = f"{quote(text)} and {quote(twins[0])} as two treatments"
+        else:
+            continue
+        caution(
+            f"In {quote(column)}, Arms reads {found}. If that is not meant, give each value its "
+            f'combination: Arms({quote(column)}, {{<value>: "a + b", ...}}).'
+        )
+        return
 
 
 def _check_spelling(column: str, parts: Parts) -> None:

@@ -4,11 +4,13 @@ People paste a remedy, so none pools arms, guesses the drug, or takes a code for
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from mlrwl._core import limits
-from mlrwl._core.phrases import listing, quote
-from mlrwl._table.columns import YES_NO
+from mlrwl._core.phrases import listing, quote, quoted
+from mlrwl._formula.expressions import Expression, constants_tested
+from mlrwl._table.columns import FACTOR, YES_NO, Column
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import folded, numeral
 
 _INACTIVE = re.compile(
@@ -16,7 +18,7 @@ _INACTIVE = re.compile(
 )
 _UNKNOWN = re.compile(
     r"-?99+(\.9+)?|-[789]|99+[78]|888+|777+|\?|unk(nown)?|missing|refused|don'?t know"
-    r"|not (known|recorded|assigned)|screen failure"
+    r"|not (known|recorded|assigned|stated|reported|available)|screen failure|#[a-z/0]+[!?]"
 )
 # Beside a yes and a no these are no third arm.
 _UNKNOWN_BESIDE_FLAGS = ("7", "8", "9", "77", "88", "98", "u", "dk")
@@ -49,6 +51,19 @@ def unknown_codes(labels: Sequence[str]) -> list[str]:
     likely = [text for text in labels if text.casefold() in _UNKNOWN_BESIDE_FLAGS]
     rest = {value_of(text) for text in labels if text not in (*sure, *likely)}
     return sure + likely if rest in ({0, 1}, {-1, 1}, {1, 2}) else sure
+
+
+def warn_of_unknown_levels(test: Expression, columns: Mapping[str, Column]) -> None:
+    """Warn where a test such as ``status == "dead"`` takes "Unknown" for a known answer."""
+    for name in test.variables:
+        if columns[name].kind == FACTOR and (tested := constants_tested(test, name)):
+            codes = unknown_codes(list(columns[name].values.categories))
+            if codes := [text for text in codes if text not in tested]:
+                caution(
+                    f"Column {quote(name)} has {quoted(codes)}, which {quote(test.name)} takes as "
+                    f"known not to be {quoted(tested)}. If it is a code for unknown, set it to "
+                    "missing."
+                )
 
 
 def remedy(name: str, labels: Sequence[str]) -> str:

@@ -14,9 +14,11 @@ from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._formula.conditions import UNKNOWN, columns_for, judge, read_condition
 from mlrwl._formula.expressions import Expression, parse
+from mlrwl._study.arguments.codings import warn_of_unknown_levels
 from mlrwl._study.arguments.sources import is_number
 from mlrwl._study.combinations import code_of
 from mlrwl._table.columns import NUMBER, Variable
+from mlrwl._table.kept_warnings import caution
 from mlrwl._table.odd_values import warn_of_codes
 from mlrwl._table.table import Table, tidy
 
@@ -90,7 +92,13 @@ def conditions_of(
             verdicts.append(judge(each.condition, columns, learning=fitted is None) >= UNKNOWN)
         if fitted is None:
             found |= {name: Variable.of(name, column) for name, column in columns.items()}
+            warn_of_unknown_levels(each.condition, columns)
             for name, column in columns.items():
+                if column.missing.all():
+                    caution(
+                        f"Column {quote(name)} is missing in every row, so it cannot rule out the "
+                        f"contraindication {quote(each.text)} for anyone. Check how it was read."
+                    )
                 if column.kind == NUMBER and name not in used:
                     warn_of_codes(column.values, name)
     return np.column_stack(verdicts) if verdicts else None, found

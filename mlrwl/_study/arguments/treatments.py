@@ -12,13 +12,20 @@ import pandas as pd
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import DataError, InputError
-from mlrwl._core.phrases import listing, quote, quoted, suggestion
+from mlrwl._core.phrases import count, listing, quote, quoted, suggestion
 from mlrwl._study.arguments.arm_columns import parts_of
 from mlrwl._study.arguments.codings import key_of, literal, remedy, unknown_codes, value_of
 from mlrwl._study.arms import Arms
 from mlrwl._table.columns import distinct, label, spread
 from mlrwl._table.kept_warnings import caution
-from mlrwl._table.spelling import folded, is_missing, numeral, warn_of_blanks, warn_of_debris
+from mlrwl._table.spelling import (
+    folded,
+    is_missing,
+    numeral,
+    slips,
+    warn_of_blanks,
+    warn_of_debris,
+)
 from mlrwl._table.table import Table, tidy
 
 
@@ -40,10 +47,19 @@ class Treatment:
         """The same treatment, knowing its column's other values."""
         if self.given is None:
             return self
-        labels = sorted(set(self._present(distinct(series, self.name)[1])))
+        codes, texts = distinct(series, self.name)
+        labels = sorted(set(self._present(texts)))
         wanted, seen = set(map(key_of, self.given)), set(map(key_of, labels))
         others = tuple(text for text in labels if key_of(text) not in wanted)
         self._check_others(others, labels)
+        for rare, rows, common in slips(codes, texts):
+            # _check_others names those that differ only by accents or spaces.
+            if rare in others and common not in others and folded(rare) != folded(common):
+                caution(
+                    f"Treatment {quote(self.name)} has {quote(rare)} in only {count(rows, 'row')}, "
+                    f'beside the common {quote(common)}. It counts as "not given"; correct it if '
+                    "it is a slip."
+                )
         if labels and (absent := [text for text in self.given if key_of(text) not in seen]):
             message = (
                 f"Treatment {quote(self.name)} never has the value {quoted(absent)}."
