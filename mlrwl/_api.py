@@ -55,7 +55,7 @@ def mlrwl(
         One column for each treatment, or ``{column: value or values that mean "given"}``. `Arms`
         reads one column of arms or doses as several treatments.
     data : DataFrame or dict
-        A pandas or polars table, or a dict of columns. It is not modified.
+        A pandas, polars or Arrow table, a dict of columns, or a list of rows. It is not modified.
     method : str, default "residual"
         ``"residual"`` is the paper's method, and ``"outcome"`` is that without the shift by
         g(X). ``"augmented"`` learns from doubly robust scores for every combination. ``"auto"``

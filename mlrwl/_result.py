@@ -35,7 +35,8 @@ class Result:
     """A fitted rule, as returned by ``mlrwl()`` and ``load()``.
 
     It cannot be changed, and every table that it hands out is a copy. The cross-fitting behind
-    ``value()``, ``summary()`` and ``subgroups()`` runs once, when it is first needed.
+    ``value()``, ``summary()``, ``effects()``, ``heterogeneity()`` and ``subgroups()`` runs once,
+    when it is first needed.
 
     Examples
     --------

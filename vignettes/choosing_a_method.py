@@ -96,7 +96,7 @@ plt.show()
 # ## Comparing without the truth
 #
 # Real data have no regret column. `compare` cross-fits the methods on the same folds, and takes
-# paired differences, which are sharper than the separate intervals suggest.
+# paired differences. Judge by those, and not by whether the separate intervals overlap.
 
 # %%
 comparison = compare({name: fits[name] for name in ["linear", "rbf", "auto"]}, versus="best fixed")

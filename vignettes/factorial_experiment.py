@@ -56,8 +56,8 @@ print(fit.summary())
 # one does.
 #
 # There is no evidence that individualizing helps. The best fixed combination is always among the
-# candidates. Tuning found little to choose between it and a rule, since `intensive` does next to
-# nothing either way. The rule gives everyone `default`:
+# candidates. The rule gives every household `default`, and some of them `intensive` too. That does
+# next to nothing either way, so tuning found little to choose between the candidates:
 
 # %%
 fit.plot("tuning")

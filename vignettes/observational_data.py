@@ -60,7 +60,8 @@ print(adjusted.value().round(2))
 print(adjusted.balance().round(2))
 
 # %% [markdown]
-# Where too much is left, the summary says so beside its verdict, and the intervals widen.
+# With this many combinations, chance alone leaves differences a little over the usual mark of 0.1.
+# Where more is left, the summary says so beside its verdict, and the intervals widen.
 #
 # ## Overlap
 #

@@ -42,8 +42,9 @@ def compare(
     Parameters
     ----------
     fits : list or dict of results
-        A dict's keys name the rows. The fits may differ in method, formula and ``allowed``, but
-        must share their rows, treatments, outcome, weights, clusters, costs, seed and folds.
+        A dict's keys name the rows. The fits may differ in method, formula and restrictions, but
+        must share their rows, treatments, outcome, ``maximize``, weights, clusters, costs, seed,
+        folds and repeats.
     versus : str, optional
         The row that differences are taken from: a fit's name, ``"best fixed"`` or
         ``"observed"``. The default is the first fit.

@@ -106,6 +106,8 @@ def _shared(name: str, fit: Result) -> dict[str, Any]:
         "treatments": sorted(treatments),
         "treatment columns": study.combos[:, order][study.arm],
         "maximize": prepared.blueprint.maximize,
+        "horizon": () if study.time is None else study.horizon,
+        "measure": "" if study.time is None else study.measure,
         "outcome": study.y,
         "lost or censored outcomes": [v for v in (study.lost, study.event) if v is not None],
         "weights": study.weight,

@@ -9,7 +9,7 @@ from mlrwl._core.errors import InputError
 
 @dataclass(frozen=True, kw_only=True)
 class Control:
-    """Numerical settings of a fit. None of them changes what is being estimated.
+    """Settings for how a rule is learned and judged. None changes the outcome that it aims at.
 
     Parameters
     ----------

@@ -65,7 +65,7 @@ def _doubt_text(record: Record, doubt: Doubt) -> str:
             f"those who would be given {arm} received it."
         )
     return (
-        f"The values rest on only {count(round(doubt.size), 'event')} among patients who received "
+        f"The values rest on {_events(doubt)} among patients who received "
         f"what they would be given, which is most often {arm}."
     )
 
@@ -79,7 +79,11 @@ def _treatment_text(name: str, doubt: Doubt) -> str:
         )
     if doubt.kind.startswith("few rows"):
         return f"In effect the values rest on {count(round(doubt.size), 'patient')} {who}."
-    return f"The values rest on only {count(round(doubt.size), 'event')} among patients {who}."
+    return f"The values rest on {_events(doubt)} among patients {who}."
+
+
+def _events(doubt: Doubt) -> str:
+    return f"only {count(round(doubt.size), 'event')}" if doubt.size else "no events"
 
 
 def _hidden_text(record: Record, region: Region) -> str:
