@@ -14,7 +14,7 @@ from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.folds import stream
 from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
-from mlrwl._learn.fixed import best_fixed, comparators
+from mlrwl._learn.fixed import best_fixed, comparators_of, mean_values
 from mlrwl._learn.procedure import learn, working_models
 from mlrwl._models.working import under
 
@@ -84,8 +84,8 @@ def one_split(
         rule = learn(entry.study.take(~test), entry.settings, validation=validation).fitted.rule
         choices[entry.name] = entry.to_first[rule.advise(entry.study.take(test))]
     models = working_models(study.take(~test), settings)
-    gets = comparators(study.take(test), models.menu, settings.seed)
-    choices[BEST_FIXED] = gets[:, best_fixed(models)]
+    comparators = comparators_of(study.take(test), models.menu, settings.seed)
+    choices[BEST_FIXED] = comparators.asking(best_fixed(models), mean_values(models))
     plain, table = scores[0].take(test), scores[1][test]
     net, weight = plain.net, plain.weight
     # An estimate and the rows that followed the rule. Everyone followed the observed one.

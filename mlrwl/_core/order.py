@@ -22,7 +22,9 @@ def canonical_order(study: Study) -> Ints:
     level = np.unique(study.y, return_inverse=True)[1]
     by_arm = study.counts + np.bincount(study.arm, level, len(study.combos)) / study.n
     others = [study.weight, study.known, study.lost, _censored(study), by_arm[study.arm]]
-    tables = [study.x, study.x_extra, study.cost, study.conditions]
+    # Costs are in the outcome's units, which must not matter.
+    cost = None if study.cost is None else study.cost / (np.abs(study.cost).max() or 1)
+    tables = [study.x, study.x_extra, cost, study.conditions]
     columns = [v for v in others if v is not None]
     columns += [column for table in tables if table is not None for column in table.T]
     # The first key ignores the order of the columns. The second parts what that leaves tied.

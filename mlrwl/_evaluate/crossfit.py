@@ -23,7 +23,6 @@ def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
         doubts = [doubts_about(judge, rule), doubts_about(judge, fixed)]
         own, other = (imbalance_in(found) for found in doubts)
         by_arm = [_beside(judge, held.given(np.full(study.n, arm)), own) for arm in arms]
-        named = held.given(np.full(study.n, held.best_arm))
         return Evaluation(
             rule=judge.estimate(rule, imbalance=own),
             best_fixed=judge.estimate(fixed, imbalance=other),
@@ -32,7 +31,7 @@ def evaluation_of(held: HeldOut, among: Bools | None = None) -> Evaluation:
             over_observed=judge.estimate(rule, held.observed, own),
             fixed=tuple(value for value, _ in by_arm),
             over_fixed=tuple(gain for _, gain in by_arm),
-            subgroup_gain=tuple(judge.among_sent_to(arm, named) for arm in arms),
+            subgroup_gain=tuple(judge.among_sent_to(arm, held.named) for arm in arms),
             best_arm=held.best_arm,
             best_arm_share=held.best_arm_share,
             outcome_r2=1
@@ -55,6 +54,11 @@ def full_evaluation(held: HeldOut) -> Evaluation:
 def value_of(held: HeldOut, arms: Ints, among: Bools | None = None) -> tuple[Estimate, Estimate]:
     """The value of asking for these (n,) arms, and the rule's value less that."""
     return _beside(Judge(held, among), held.given(arms), 0.0)
+
+
+def gain_among(held: HeldOut, among: Bools) -> Estimate:
+    """The rule's gain over the named best fixed combination, among some of the rows."""
+    return _beside(Judge(held, among), held.named, 0.0)[1]
 
 
 def _beside(judge: Judge, policy: Policy, imbalance: float) -> tuple[Estimate, Estimate]:

@@ -10,7 +10,8 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import run
 from mlrwl._core.study import Study
-from mlrwl._learn.fixed import best_fixed, comparators
+from mlrwl._learn.comparators import Comparators, lottery_draw
+from mlrwl._learn.fixed import best_fixed, comparators_of, mean_values
 from mlrwl._learn.guide import surfaces_of
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.procedure import learn_from, working_models
@@ -59,8 +60,7 @@ class HeldOut:
     best_fixed: Policy
     best_arm: int
     best_arm_share: float
-    gets: Ints
-    """(n, M): what each row gets when everyone is to have each arm."""
+    comparators: Comparators
     split: Ints
     received: Floats
     """(repeats, n) each: the row's fold, and its probability of the combination received."""
@@ -102,8 +102,17 @@ class HeldOut:
 
     def given(self, arms: Ints) -> Policy:
         """The policy of asking for these (n,) arms, under the rule's restrictions."""
-        gets = np.where(arms == NO_OPTION, NO_OPTION, self.gets[np.arange(len(arms)), arms])
-        return Policy.given(gets, len(self.split))
+        return Policy.given(self.comparators.asking(arms), len(self.split))
+
+    @property
+    def named(self) -> Policy:
+        """The best fixed combination that the verdict names, as if it had been named beforehand."""
+        return Policy.given(self.best_fixed.final, len(self.split))
+
+    @cached_property
+    def gets(self) -> Ints:
+        """(n, M): what each row gets when everyone is to have each arm."""
+        return self.comparators.table()
 
     @property
     def observed(self) -> Policy:
@@ -122,6 +131,8 @@ class _Fold:
     permitted: Bools
     guesses: Floats
     """(M,): their outcome model's mean over the study, for the arms without rows; else zero."""
+    means: Floats
+    """(M,): that mean over their own rows, net of costs."""
     best_arm: int | None = None
     arms: Ints | None = None
     fixed_arms: Ints | None = None
@@ -165,27 +176,34 @@ def _cross(
     def by_row(name: str) -> Floats:
         return np.concatenate([getattr(fold, name) for fold in folds])[places]
 
-    def policy(final: Ints, name: str) -> Policy:
-        if learned is None:
-            return Policy.given(final, len(split))
-        versions = np.array([getattr(fold, name)[back] for fold in folds])
+    def policy(final: Ints, versions: Ints) -> Policy:
         own = split[:, back] + count * np.arange(len(split))[:, None]
         return Policy(final, np.take_along_axis(versions, own, axis=0), versions)
 
+    def relearned(name: str) -> Ints:
+        return np.array([getattr(fold, name)[back] for fold in folds])
+
     # New patients may have received combinations that the rule has never heard of.
     menu = rule.menu.widened(study.combos)
-    gets = comparators(study, menu, settings.seed)
-    gets = gets[back] if gets.strides[0] else gets
+    comparators = Comparators(source, menu, lottery_draw(study.n, settings.seed)[back])
+    advice = rule.advise(source)
+    fixed = comparators.asking(best, np.mean([fold.means for fold in folds], axis=0))
+    policies = [Policy.given(final, len(split)) for final in (advice, fixed)]
+    if learned is not None:
+        policies = [policy(advice, relearned("arms")), policy(fixed, relearned("fixed_arms"))]
+    elif (fixed != best).any():
+        # The second choices are learned from these rows, so they too must be held out.
+        policies[1] = policy(fixed, np.array([comparators.asking(best, f.means) for f in folds]))
     return HeldOut(
         source=source,
         study=source.with_outcome(by_row("y").mean(axis=0)) if source.is_incomplete else source,
         settings=settings,
         menu=menu,
-        rule=policy(rule.advise(source), "arms"),
-        best_fixed=policy(gets[:, best], "fixed_arms"),
+        rule=policies[0],
+        best_fixed=policies[1],
         best_arm=best,
         best_arm_share=float(np.mean([fold.best_arm in (None, best) for fold in folds])),
-        gets=gets,
+        comparators=comparators,
         split=split[:, back],
         received=by_row("received"),
         standing=by_row("standing").mean(axis=0),
@@ -211,10 +229,11 @@ def _without_fold(
     if (unchecked := study.allowed & (study.units_by_arm < 2)).any():
         everyone = models.outcome.whole(adjustment(study))
         guesses = np.average(everyone, axis=0, weights=study.weight) * unchecked
+    means = mean_values(models)
     choices: tuple = ()
     if relearn:
         best = best_fixed(models)
-        fixed_arms = comparators(study, models.menu, settings.seed)[:, best].copy()
+        fixed_arms = comparators_of(study, models.menu, settings.seed).asking(best, means)
         choices = best, learn_from(models, settings).fitted.rule.advise(study), fixed_arms
     return _Fold(
         inside.y,
@@ -224,5 +243,6 @@ def _without_fold(
         models.completion.standing(study.take(~outside)),
         models.menu.permitted(inside.x, inside.conditions),
         guesses,
+        means,
         *choices,
     )

@@ -5,6 +5,8 @@ inverse-weighted outcome less its expectation under the null, so a model that me
 difference cannot produce one.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -13,6 +15,7 @@ from mlrwl._core.sandwich import by_cluster
 from mlrwl._evaluate.effects import Design
 from mlrwl._evaluate.evaluation import Heterogeneity
 from mlrwl._evaluate.held_out import HeldOut
+from mlrwl._learn.comparators import Comparators
 from mlrwl._rule.menu import NO_OPTION, best_permitted
 
 # Each fold's noise shapes the weights of the others. Where the weights are nothing but noise,
@@ -38,7 +41,9 @@ def _best_varies(held: HeldOut) -> float:
     study, options = held.study, np.flatnonzero(held.menu.allowed)
     if len(options) < 2:
         return np.nan
-    gets = held.menu.substitutes(study.x, study.conditions)
+    # A budget sets patients apart even where all would do best on the same, so it is left out.
+    unrationed = Comparators(replace(study, budget=None), held.menu, held.comparators.draw)
+    gets = unrationed.table(np.average(held.modelled, axis=0, weights=study.weight))
     permitted = held.menu.permitted(study.x, study.conditions)
     evidence = np.zeros((study.n, len(options)))
     for repeat, predicted in enumerate(held.predicted):

@@ -3,6 +3,7 @@
 import ast
 from collections.abc import Mapping
 from functools import reduce
+from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -72,21 +73,21 @@ def _checked_levels(
     marks = [text for text in levels if is_missing(text)]
     tested = constants_tested(condition, name)
     meant = {meaning(text): text for text in tested}
+    if known is None and tested and all(numeral(text) is not None for text in tested):
+        labelled = [text for text in levels if text not in marks]
+        if labelled and all(numeral(text) is None for text in labelled):
+            _refuse_code(condition, tested[0], name, labelled[-1])
     for text in levels:
         twin = named.get(folded(text)) or meant.get(meaning(text))
         # Two spellings that the fit's data both held are two levels.
         apart = twin in values.categories if known is None else text in known.levels
         if twin is None or text in tested or apart:
             continue
-        about = f"The condition {quote(condition.name)} tests for {quote(twin)}"
         if numeral(twin) is not None and numeral(text) is None and known is None:
-            raise DataError(
-                f"{about}, but column {quote(name)} holds labels such as {quote(text)}. Test for a "
-                "label in quotes; or read the codes, with convert_categoricals=False in read_stata "
-                "and read_spss."
-            )
+            _refuse_code(condition, twin, name, text)
         raise DataError(
-            f"{about}, which column {quote(name)} spells {quote(text)}. Spell them alike."
+            f"The condition {quote(condition.name)} tests for {quote(twin)}, which column "
+            f"{quote(name)} spells {quote(text)}. Spell them alike."
         )
     if known and (unseen := [text for text in levels if text not in (*known.levels, *marks)]):
         caution(
@@ -94,6 +95,14 @@ def _checked_levels(
             f"{quote(condition.name)} takes it as spelt; the fit's were {quoted(known.levels)}."
         )
     return values.remove_categories(marks)
+
+
+def _refuse_code(condition: Expression, code: str, name: str, text: str) -> NoReturn:
+    raise DataError(
+        f"The condition {quote(condition.name)} tests for {quote(code)}, but column {quote(name)} "
+        f"holds labels such as {quote(text)}. Test for a label in quotes; or read the codes, with "
+        "convert_categoricals=False in read_stata and read_spss."
+    )
 
 
 def judge(condition: Expression, columns: Mapping[str, Column], *, learning: bool) -> Floats:

@@ -73,27 +73,12 @@ def is_among(value: Any, options: Any, *, learning: bool) -> Any:
         wanted = [flags.get(label(option).casefold(), option) for option in options]
         return np.isin(defined(value), [number(option) for option in wanted])
     labels = [label(option) for option in options]
-    if learning:
-        _refuse_codes(value, options)
     if learning and (absent := [text for text in labels if text not in value.categories]):
         caution(
             f"The formula tests for {quoted(absent)}, which no row has."
             f"{suggestion(absent[0], value.categories)}"
         )
     return value.categories.isin(labels)[value.codes]
-
-
-def _refuse_codes(values: pd.Categorical, options: list[Any]) -> None:
-    """Refuse a test of labels for their codes, which no row could meet. 1 may be yes or no."""
-    levels = list(values.categories)
-    coded = bool(options) and all(isinstance(option, int | float) for option in options)
-    named = any(label(option) in levels for option in options)
-    if coded and levels and not named and all(numeral(text) is None for text in levels):
-        raise ValueError(
-            f"the column holds the labels {quoted(levels)}, and none is {label(options[0])}. Test "
-            "for a label in quotes; or read the codes, with convert_categoricals=False in "
-            "read_stata and read_spss"
-        )
 
 
 def equal(left: Any, right: Any, *, learning: bool) -> Any:

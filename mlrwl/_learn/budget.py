@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._rule.bases import Identity
 from mlrwl._rule.menu import NO_OPTION, Menu
@@ -20,6 +20,10 @@ _ROWS = 50_000
 _HALVINGS = 36
 # Rationing one treatment can send patients to another, so the budgets are met in turn, repeatedly.
 _SWEEPS = 6
+# As a share of the outcome's range. Irrational slopes keep patients who differ from being tied.
+_TILT, _GOLDEN = 1e-5, (5**0.5 - 1) / 2
+# A budget counts as used to within this share of it, and a few patients.
+_SLACK, _FEW = 0.1, 3
 
 
 def find_prices(study: Study, menu: Menu, values: Floats) -> Floats:
@@ -51,13 +55,26 @@ def rationed(study: Study, rule: Rule, prices: Floats) -> Rule:
     return replace(rule, intercept=rule.intercept - thresholds)
 
 
-def ranking_rule(study: Study, menu: Menu, gains: Floats) -> Rule:
-    """A linear rule that follows (n, K) gains, for when a learner's scores rank nobody."""
+def ranking_rule(study: Study, menu: Menu, gains: Floats, prices: Floats) -> Rule:
+    """A linear rule that follows (n, K) gains, for when a learner's scores rank nobody.
+
+    Where all gain alike, a slight and arbitrary tilt decides who gets a scarce treatment.
+    """
+    tilt = study.x @ (1 + np.arange(study.x.shape[1]) * _GOLDEN % 1)
+    gains = gains + _TILT * np.ptp(study.y) * np.outer(tilt, prices > 0)
     coef = np.linalg.lstsq(np.column_stack([study.x, np.ones(study.n)]), gains)[0]
     coef /= float(np.abs(coef).max()) or 1
     # A tiny slope still ranks patients, but its scores would be rounded to zero.
     coef /= np.clip(np.abs(coef).max(axis=0), 1e-9, None)
     return Rule(basis=Identity(), coef=coef[:-1], intercept=coef[-1], menu=menu)
+
+
+def unspent(study: Study, rule: Rule, prices: Floats) -> Bools:
+    """(K,): the budgets that bind, and that the rule leaves well short of used."""
+    if study.budget is None:
+        return np.zeros(len(prices), dtype=bool)
+    enough = (1 - _SLACK) * study.budget - _FEW / study.n
+    return np.asarray((prices > 0) & (shares(study, rule.advise(study)) < enough))
 
 
 def shares(study: Study, arms: Ints) -> Floats:

@@ -1,40 +1,40 @@
 """The best fixed combination: the rule to beat."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._core.folds import stream
+from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.study import Study
+from mlrwl._learn.comparators import Comparators, lottery_draw
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.menu import NO_OPTION, Menu, best_permitted
 
 
-def comparators(study: Study, menu: Menu, seed: int) -> Ints:
-    """(n, M): what each row gets when everyone is to have each arm, under the rule's restrictions.
+def comparators_of(study: Study, menu: Menu, seed: int) -> Comparators:
+    """For a study whose rows are in canonical order."""
+    return Comparators(study, menu, lottery_draw(study.n, seed))
 
-    A treatment with a budget goes by lottery to that share of the patients.
+
+def mean_values(models: WorkingModels) -> Floats:
+    """(M,): what the outcome model expects of giving everyone each arm, net of costs."""
+    study = models.study
+    return np.asarray(np.average(study.less_costs(models.expected), axis=0, weights=study.weight))
+
+
+def best_fixed(models: WorkingModels) -> int:
+    """The best arm to give everyone, when those who may not have it get the best that they may.
+
+    With a worse second choice, a rule could beat it by knowing nothing but the restrictions.
     """
-    conditions = study.conditions
-    if study.budget is not None and len(limited := np.flatnonzero(study.budget < 1)):
-        permitted, given = menu.permitted(study.x, conditions), study.combos[:, limited] > 0
-        eligible = np.average(permitted @ given, axis=0, weights=study.weight)
-        # One draw serves every treatment, so that a combination goes whole to the same patients.
-        draw = stream(seed, "lottery").permutation(study.n)[:, None] / study.n
-        unlucky = draw * eligible >= study.budget[limited]
-        keys = np.eye(len(study.budget), dtype=bool)[limited]
-        if conditions is not None and menu.contraindicated is not None:
-            unlucky, keys = (
-                np.hstack([conditions, unlucky]),
-                np.vstack([menu.contraindicated, keys]),
-            )
-        menu, conditions = replace(menu, contraindicated=keys), unlucky
-    return menu.substitutes(study.x, conditions)
+    return _best(models, None, models.study.allowed, mean_values(models))
 
 
-def best_fixed(models: WorkingModels, rows: Bools | None = None, among: Bools | None = None) -> int:
-    """The allowed arm, or that ``among`` these, with the highest doubly robust mean over the rows.
+def best_constant(models: WorkingModels, among: Bools, rows: Bools | None = None) -> int:
+    """The best of these arms for a rule with constant scores, which falls back on the nearest."""
+    return _best(models, rows, among, None)
+
+
+def _best(models: WorkingModels, rows: Bools | None, options: Bools, merit: Floats | None) -> int:
+    """The option with the highest doubly robust mean over the rows.
 
     Among many thin arms the highest such mean is mostly luck. So each arm's correction to the
     outcome model is shrunk by empirical Bayes: kept where the corrections exceed their noise.
@@ -46,18 +46,18 @@ def best_fixed(models: WorkingModels, rows: Bools | None = None, among: Bools | 
     error = study.y - models.expected[np.arange(study.n), study.arm]
     leverage = weight / models.propensity.received
     amounts = np.array([leverage * error, leverage**2])
-    if models.menu.varies or study.budget is not None:
-        gets = comparators(study, models.menu, models.seed)
+    comparators, share = comparators_of(study, models.menu, models.seed), np.zeros(1)
+    if comparators.restricted:
+        gets = comparators.table(merit)
         modelled = weight @ np.where(gets == NO_OPTION, 0, np.take_along_axis(expected, gets, 1))
         correction, noise = amounts @ (gets == study.arm[:, None])
+        # Restrictions can make two arms the same policy. The one that more patients get names it.
+        share = weight @ (gets == np.arange(len(modelled)))
     else:
         modelled = weight @ expected
         correction, noise = (np.bincount(study.arm, own, len(modelled)) for own in amounts)
-    options = study.allowed if among is None else among
-    merit = modelled + _shrunk(correction, noise * (weight @ error**2), options)
-    # Restrictions can make two arms the same policy. The one that more patients get names it.
-    share = weight @ models.permitted if models.menu.varies else 0.0
-    return int(best_permitted(merit + 1e-9 * np.ptp(study.y) * share, options))
+    value = modelled + _shrunk(correction, noise * (weight @ error**2), options)
+    return int(best_permitted(value + 1e-9 * np.ptp(study.y) * share, options))
 
 
 def _shrunk(correction: Floats, noise: Floats, options: Bools) -> Floats:

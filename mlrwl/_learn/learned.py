@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from mlrwl._core.arrays import Floats
+from mlrwl._core.arrays import Bools, Floats
 from mlrwl._learn.protocol import Candidate, Fitted
 from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.outcome.surface import Surface
@@ -43,6 +43,8 @@ class Learned:
     """The expected ``y`` under each arm, before costs, as a function of ``study.x`` alone."""
     model_lead: float = 0.0
     """How far the outcome model's own rule is ahead of this one in tuning, if clearly; else 0."""
+    unspent: Bools | None = None
+    """(K,): the budgets that the rule leaves well short of used, although more would gain."""
     hidden: tuple[Region, ...] = ()
     """Where support fails on covariates that the rule may not see, and the rule goes there. The
     regions' columns are those of ``x`` and then of ``x_extra``."""

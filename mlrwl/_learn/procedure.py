@@ -9,7 +9,7 @@ from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
 from mlrwl._learn import budget
-from mlrwl._learn.fixed import best_fixed
+from mlrwl._learn.fixed import best_constant, best_fixed
 from mlrwl._learn.guide import argmax_trial, surfaces_of
 from mlrwl._learn.learned import Learned, Score
 from mlrwl._learn.methods.auto import POOR_COPY, is_poor_copy
@@ -88,6 +88,7 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
         baseline_r2=models.baseline_r2,
         best_arm=best_arm,
         model_lead=lead,
+        unspent=budget.unspent(models.study, fitted.rule, models.prices),
     )
 
 
@@ -101,7 +102,7 @@ def _trials(models: WorkingModels, settings: Settings, learner: Learner) -> list
         # tie, since a fold's luck is the opposite of the others'. Needless rules would beat it.
         rows = None if (models.fold >= 0).all() else models.fold < 0
         trials.insert(
-            0, Trial(fixed, np.full(study.n, best_fixed(models, rows, _affordable(study))))
+            0, Trial(fixed, np.full(study.n, best_constant(models, _affordable(study), rows)))
         )
     if models.menu.varies:
         trials = [
@@ -134,7 +135,7 @@ def _affordable(study: Study) -> Bools:
 
 def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
     study, method = models.study, method_of(settings)
-    arm = best_fixed(models, among=_affordable(study))
+    arm = best_constant(models, _affordable(study))
     weights = models.outcome_weights if method.unshifted else models.residual_weights
     # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
     loss = float(normalised(weights) @ (study.arm != arm))
@@ -150,11 +151,11 @@ def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
     assert study.budget is not None
     rule = budget.rationed(study, fitted.rule, prices)
     # A learner that gives a treatment to nearly nobody has not ranked the patients for it.
-    used = np.minimum(*(budget.shares(study, r.advise(study)) for r in (fitted.rule, rule)))
-    unused = (study.budget - used)[prices > 0]
-    if (unused > study.budget[prices > 0] / 2).any():
+    learned = budget.shares(study, fitted.rule.advise(study))
+    if (prices * (learned < study.budget / 2)).any() or budget.unspent(study, rule, prices).any():
         gains = effects(study, surfaces_of(models)[0](study.x))
-        ranking = budget.rationed(study, budget.ranking_rule(study, rule.menu, gains), prices)
+        ranking = budget.ranking_rule(study, rule.menu, gains, prices)
+        ranking = budget.rationed(study, ranking, prices)
         # Judged without the prices, which make an unused budget look as good as a used one.
         values = study.less_costs(models.expected) + (study.combos > 0) @ prices
         own, other = (study.weight @ under(values, r.advise(study), study) for r in (rule, ranking))

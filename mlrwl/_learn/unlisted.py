@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
 from mlrwl._learn.budget import thresholds_within
+from mlrwl._learn.comparators import by_lottery, lottery_draw
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.projection import on_rule_covariates
 from mlrwl._learn.protocol import OUTCOME_MODEL, Candidate, Fitted, Settings
@@ -26,7 +27,7 @@ from mlrwl._rule.unlisted.rule import SearchRule, arms_of, bars_of
 
 # Each halving searches for every row's combination again, so there are fewer of both than usual.
 _BUDGET_ROWS, _HALVINGS = 20_000, 18
-_DRIVER_ROWS = 400
+_FIXED_ROWS, _DRIVER_ROWS = 5000, 400
 
 
 @dataclass(frozen=True)
@@ -104,14 +105,50 @@ def rule_from(study: Study, model: Model) -> tuple[SearchRule, int]:
         menu=Menu(study.combos, study.allowed, study.contraindicated, regions),
         search=search,
     )
-    mean = np.average(net(study.x), axis=0, weights=study.weight)
-    best = int(search.best(mean[None], Bars.none(1, contrasts.treatments))[0])
-    return rule if study.budget is None else _rationed(study, rule), best
+    return rule if study.budget is None else _rationed(study, rule), _best_fixed(study, rule)
+
+
+def _best_fixed(study: Study, rule: SearchRule) -> int:
+    """The code that is best on average, and then each restricted treatment reconsidered in turn.
+
+    One that harms on average may still be worth giving to all who are permitted it.
+    """
+    search, mean = rule.search, mean_terms(study, rule)[None]
+    treatments = search.contrasts.treatments
+    best = int(search.best(mean, Bars.none(1, treatments))[0])
+    study = _thinned(study, _FIXED_ROWS)
+    terms, settled = rule.terms(study.x), np.zeros((treatments, treatments))
+
+    def worth(code: int) -> float:
+        gets = as_restricted(study, rule, np.full(study.n, code), 0, mean[0])
+        values = np.einsum("nc,nc->n", terms, search.contrasts.at(gets))
+        return float(study.weight @ (values * (gets != NO_OPTION)))
+
+    for k in np.flatnonzero(rule.menu.patterns.any(axis=0)).tolist():
+        settled[k, k] = 1 if best >> k & 1 else -1
+        kept = settled[settled.any(axis=1)]
+        other = int(search.best(mean, Bars(kept, np.ones((1, len(kept)), dtype=bool)))[0])
+        if other != NO_OPTION and worth(other) > worth(best) + 1e-9 * study.n * np.ptp(study.y):
+            best = other
+        else:
+            settled[k, k] = 0
+    return best
+
+
+def mean_terms(study: Study, rule: SearchRule) -> Floats:
+    """(C,): the rule's terms averaged over the rows, without the prices that a budget sets."""
+    mean = np.average(rule.terms(study.x), axis=0, weights=study.weight)
+    mean[rule.search.contrasts.main] -= rule.intercept
+    return np.asarray(mean)
+
+
+def _thinned(study: Study, most: int) -> Study:
+    return study.take(np.linspace(0, study.n - 1, min(study.n, most)).astype(np.intp))
 
 
 def _rationed(study: Study, rule: SearchRule) -> SearchRule:
     """The rule with the least price on each scarce treatment that keeps it within its budget."""
-    study = study.take(np.linspace(0, study.n - 1, min(study.n, _BUDGET_ROWS)).astype(np.intp))
+    study = _thinned(study, _BUDGET_ROWS)
     assert study.budget is not None
     terms, bars = rule.terms(study.x), bars_of(rule.menu, study.x, study.conditions)
     main = rule.search.contrasts.main
@@ -126,21 +163,23 @@ def _rationed(study: Study, rule: SearchRule) -> SearchRule:
     return replace(rule, intercept=rule.intercept - prices)
 
 
-def as_restricted(study: Study, rule: SearchRule, codes: Ints, seed: int) -> Ints:
+def as_restricted(
+    study: Study, rule: SearchRule, codes: Ints, seed: int, merit: Floats | None = None
+) -> Ints:
     """(n,): what each row gets when it is to have its code, under the rule's restrictions.
 
-    A treatment that would exceed its budget goes by lottery.
+    A barred row gets the nearest permitted code or, given the (C,) terms ``merit``, the best one.
     """
     bars = bars_of(rule.menu, study.x, study.conditions)
-    gets = rule.search.nearest(codes, bars)
-    if study.budget is None:
-        return gets
-    # One draw serves every treatment, so that a combination goes whole to the same patients.
-    draw = stream(seed, "lottery").permutation(study.n)[:, None] / study.n
-    limited = study.budget < 1
-    unlucky = (draw * _shares(study, gets) >= study.budget)[:, limited]
-    patterns = np.vstack([bars.patterns, np.eye(len(limited))[limited]])
-    return rule.search.nearest(codes, Bars(patterns, np.hstack([bars.applying, unlucky])))
+    limited = np.flatnonzero(study.budget < 1) if study.budget is not None else np.empty(0, int)
+    patterns = np.vstack([bars.patterns, np.eye(study.combos.shape[1])[limited]])
+
+    def resolve(denied: Bools) -> Ints:
+        own = Bars(patterns, np.hstack([bars.applying, denied[:, limited]]))
+        return rule.search.instead(codes, own, merit)
+
+    draw = lottery_draw(study.n, seed)
+    return by_lottery(study, draw, resolve, lambda gets, k: gets >> k & 1 > 0)
 
 
 def _shares(study: Study, codes: Ints) -> Floats:

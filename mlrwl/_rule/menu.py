@@ -123,16 +123,21 @@ class Menu:
         arms = np.arange(len(self.combos))
         if not self.varies:
             return np.broadcast_to(arms, (len(x), len(arms)))
-        applying = self.applying(x, conditions)
-        keys = np.packbits(applying, axis=1)
-        keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
-        _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        table = np.empty((len(first), len(arms)), dtype=np.intp)
-        for own, barred in zip(table, self._barred(applying[first]), strict=True):
+        kind, bars = self.kinds(x, conditions)
+        table = np.empty(bars.shape, dtype=np.intp)
+        for own, barred in zip(table, bars, strict=True):
             options = np.broadcast_to(self.allowed & ~barred, (len(arms), len(arms)))
             own[:] = arms
             own[barred] = self.within(arms[barred], options[barred])
-        return table[group]
+        return table[kind]
+
+    def kinds(self, x: Floats, conditions: Bools | None) -> tuple[Ints, Bools]:
+        """Rows with the same restrictions are of a kind: (n,) kinds, and (kinds, M) barred arms."""
+        applying = self.applying(x, conditions)
+        keys = np.packbits(np.pad(applying, ((0, 0), (0, 1))), axis=1)
+        keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
+        _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
+        return kind, self._barred(applying[first])
 
     def _barred(self, applying: Bools) -> Bools:
         patterns = self.patterns

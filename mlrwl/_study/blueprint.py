@@ -231,10 +231,11 @@ class Blueprint:
         """The box ``low <= x < high`` in words. It covers x, or x and then x_extra."""
         return boxes.describe([self.covariates, *self.extra], self._fitted, low, high)
 
-    def holds(self, condition: str, table: Table) -> Bools:
-        """(n,): the table's rows for which a condition is known to be true."""
+    def holds(self, condition: str, table: Table) -> pd.Series:
+        """Whether a condition is true of each row. Missing where the row's values leave it open."""
         test = read_condition(condition, table)
-        return np.asarray(judge(test, columns_for(test, table, {}), learning=True) == 1)
+        verdicts = judge(test, columns_for(test, table, {}), learning=True)
+        return pd.Series(verdicts).map({0: False, 1: True}).astype("boolean")
 
     def conditions(self, newdata: Any) -> Bools | None:
         """(n, C), for all rows: where each contraindication holds, or cannot be ruled out."""

@@ -165,7 +165,7 @@ def _up_to_horizon(plan: Plan, time: Floats, event: Bools, received: Ints) -> Fl
             f"clinical grounds. Follow-up runs to {longest:g}, and supports about "
             f"horizon={label(_supported_horizon(time, received))}."
         )
-    if horizon > longest and not event[time == longest].all():
+    if horizon > longest and not event.all():
         raise DataError(
             f"horizon={label(horizon)} is past the longest follow-up, {longest:g}, so survival up "
             "to it is unknown. Check its units; the data support about "

@@ -106,8 +106,8 @@ def _share(part: int, whole: int) -> str:
 def _value(record: Record, value: pd.DataFrame, restricted: bool) -> Table:
     caption = f"Cross-fitted value ({wording.measure_text(record)}), with 95% intervals:"
     footer = (
-        '"best fixed", like anything in value(versus=), obeys the same restrictions as the rule: '
-        "where it is barred, patients get the nearest permitted combination."
+        '"best fixed" obeys the same restrictions as the rule: where it is barred, patients get '
+        "the permitted combination that is best on average."
     )
     if record.blueprint.budget:
         footer += " A treatment with a budget goes by lottery."

@@ -163,6 +163,7 @@ def distinct(series: pd.Series, name: str) -> tuple[Ints, list[str]]:
     else:
         codes, uniques = factorize(series, name)
         values = uniques.tolist()
+    check_bytes(values, name)
     return codes, [_label_of_cell(value, name) for value in values]
 
 
@@ -276,18 +277,19 @@ def _label_of_cell(value: object, name: str) -> str:
         refuse_dates(name, value)
     if isinstance(value, complex):
         raise DataError(f"Column {quote(name)} holds complex numbers, such as {value}.")
-    return label(decoded(value, name))
+    return label(value)
 
 
-def decoded(value: object, name: str) -> object:
-    """Bytes as text. A guess at their code page could merge two levels, or misspell one."""
-    try:
-        return value.decode() if isinstance(value, bytes) else value
-    except UnicodeDecodeError:
-        raise DataError(
-            f"Column {quote(name)} holds bytes that are not UTF-8, such as {value!r:.60}. Read the "
-            'file with its encoding, as in pandas.read_sas(path, encoding="cp1252").'
-        ) from None
+def check_bytes(values: list[Any], name: str) -> None:
+    """Refuse distinct bytes of some code page that would be read as one level."""
+    seen: dict[str, bytes] = {}
+    for value in (value for value in values if isinstance(value, bytes)):
+        text = value.decode(errors="replace")
+        if seen.setdefault(text, value) != value:
+            raise DataError(
+                f"Column {quote(name)} holds bytes that are not UTF-8, such as {value!r:.60}. Read "
+                'the file with its encoding, as in pandas.read_sas(path, encoding="cp1252").'
+            )
 
 
 def _levels(codes: Ints, labels: list[str], *, keep_order: bool) -> pd.Categorical:

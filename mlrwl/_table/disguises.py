@@ -15,11 +15,13 @@ from mlrwl._table.spelling import NUMERAL, is_missing, numeral
 _COMMA = re.compile(r"[-+−]?[\d. \xa0]*,[\d,.]+([eE][-+]?\d+)?")
 _MONTH = "(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"
 _WEEKDAY = "(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? "
-# A time needs its seconds, because 1:40 may be a titre.
 _DATE = re.compile(
-    rf"\d\d?:\d\d:\d\d(\.\d+)?( ?[AP]M)?|({_WEEKDAY})?"
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3,9})[-/. ]\d\d(\d\d)?"
-    r"|\d\d[A-Za-z]{3}\d{4}|[A-Za-z]{3,9} \d\d?, \d{4}"
+    r"|\d\d[A-Za-z]{3}\d{4}|[A-Za-z]{3,9} \d\d?, \d{4})([ T]\d\d?:.*)?"
+)
+# Forms that may also name shifts or cohorts. A time needs its seconds, because 1:40 may be a titre.
+_LIKE_A_DATE = re.compile(
+    rf"\d\d?:\d\d:\d\d(\.\d+)?( ?[AP]M)?|({_WEEKDAY})?({_DATE.pattern}"
     rf"|\d\d?{_MONTH}\d\d|{_MONTH}[a-z]{{0,6}} \d\d? \d{{4}}"
     r"|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일])(,?[ T:]\d\d?:.*)?"
 )
@@ -45,6 +47,12 @@ def refuse_disguised(codes: Ints, labels: list[str], name: str, *, may_be_factor
 
     if mostly(_DATE):
         refuse_dates(name, next(text for text in labels if _DATE.fullmatch(text)))
+    if len(present) > _FEW_WITH_UNIT and mostly(_LIKE_A_DATE):
+        example = next(text for text in labels if _LIKE_A_DATE.fullmatch(text))
+        caution(
+            f"Column {quote(name)} seems to hold dates or times, such as {quote(example)}. Each is "
+            "kept as a level. Turn it into a number, such as the days since a fixed date."
+        )
     # A few doses such as "10 mg" and "20 mg" are levels; dozens are measurements.
     if mostly(NUMERAL, _COMMA) or (len(present) > 12 and mostly(NUMERAL, _WITH_UNIT)):
         stray = [text for text in present.values() if numeral(text) is None]

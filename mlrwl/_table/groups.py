@@ -5,7 +5,7 @@ import pandas as pd
 
 from mlrwl._core.arrays import Floats
 from mlrwl._core.phrases import quote, quoted
-from mlrwl._table.columns import decoded, factorize, label
+from mlrwl._table.columns import check_bytes, factorize, label
 from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import is_missing, numeral
 
@@ -17,7 +17,8 @@ def read_groups(series: pd.Series, name: str) -> Floats:
     """Codes as floats, with NaN for missing. Any value may name a group, a date included."""
     codes, values = factorize(series, name)
     if series.dtype.kind not in "iuf":
-        labels = [label(decoded(value, name)) for value in values.tolist()]
+        check_bytes(values.tolist(), name)
+        labels = [label(value) for value in values.tolist()]
         names = [text for text in dict.fromkeys(labels) if text]
         if marks := [text for text in names if is_missing(text)]:
             if all(numeral(text) is not None for text in names if text not in marks):

@@ -51,6 +51,13 @@ def test_groups_by_a_column_are_the_subsets_of_its_levels_and_of_its_gaps(holed)
         assert row.tolist() == pytest.approx(expected.tolist())
 
 
+def test_rows_for_which_a_condition_is_unknown_form_their_own_group(holed):
+    _, fit = holed
+    by_condition, by_column = fit.subgroups(by="ward == 'west'"), fit.subgroups(by="ward")
+    assert list(by_condition.index) == [False, True, "(missing)"]
+    assert by_condition.patients.tolist() == by_column.patients.tolist()
+
+
 def test_groups_can_be_a_condition_or_bands(fitted, planted):
     condition = fitted.subgroups(by="age > 55")
     bands = fitted.subgroups(by=pd.cut(planted.age, [0, 55, 100]))

@@ -62,6 +62,7 @@ def test_the_suggested_horizon_is_accepted_without_a_warning(followed):
      ("Surv(age, time, dead) ~ bmi", {}, "Late entry"), ("Surv(time, sex) ~ age", {}, "sex =="),
      ("log(Surv(time, dead)) ~ age", {}, "whole of"), (f"{SURV} + dead", {}, '"dead" also stands'),
      ("Surv(time, dead & time < 20) ~ age", {"horizon": 365}, "past the longest"),
+     ("Surv(time, dead | time > 5) ~ age", {"horizon": 365}, "past the longest"),
      (SURV, {"horizon": 0}, "positive number"),
      ("Surv(time + 9, dead) ~ age", {}, "No event"), (SURV, {"measure": "hr"}, "measure must"),
      (SURV, {"missing": "impute"}, "missing must")],

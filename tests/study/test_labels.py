@@ -23,8 +23,8 @@ def barring(condition, table, cells):
 def test_value_labels_are_not_tested_for_their_codes(table, condition):
     with pytest.raises(InputError, match=r'convert_categoricals=False|spells "Yes"'):
         barring(condition, table, ["No", "Yes"])
-    with pytest.raises(FormulaError, match='labels "No", "Yes"'):
-        prepare(f"y ~ I({condition})", BOTH, table.assign(ckd=np.resize(["No", "Yes"], 200)))
+    with pytest.warns(DataWarning, match="which no row has"):
+        prepare(f"y ~ age + I({condition})", BOTH, table.assign(ckd=np.resize(["No", "Yes"], 200)))
 
 
 def test_one_code_without_a_label_does_not_hide_the_labels(table):
@@ -157,17 +157,24 @@ def test_bytes_of_a_code_page_are_not_merged(table, options):
 @pytest.mark.parametrize(
     "form", ["%d%b%y", "%d%b%Y:%H:%M:%S", "%a %d %b %Y", "%A, %B %d, %Y", "%H:%M:%S", "{}"]
 )
-def test_dates_as_programs_print_them_are_refused(table, form):
+def test_dates_as_programs_print_them_are_questioned(table, form):
     days = pd.date_range("2020-01-01", periods=10, freq="25h")
     texts = [day.strftime(form).format(f"2020年1月{day.day}日") for day in days]
-    with pytest.raises(DataError, match="dates or times"):
+    with pytest.warns(DataWarning, match="dates or times"):
         prepare("y ~ day", BOTH, table.assign(day=np.resize(texts, 200)))
 
 
 @pytest.mark.parametrize(
-    "levels", [["1:20", "1:40"], ["01ABC02", "02ABC02"], ["Ward 1 2020", "Ward 2 2020"]]
+    "levels",
+    [
+        ["1:20", "1:40"],
+        ["01ABC02", "02ABC02"],
+        ["Ward 1 2020", "Ward 2 2020"],
+        ["08:00:00", "16:00:00"],
+        [b"K\xf6ln", b"Bonn"],
+    ],
 )
-def test_titres_and_site_codes_are_no_dates(table, levels):
+def test_titres_site_codes_shifts_and_distinct_bytes_stay_levels(table, levels):
     prepare("y ~ code", BOTH, table.assign(code=np.resize(levels, 200)))
 
 

@@ -27,7 +27,9 @@ def test_a_condition_that_cannot_be_judged_holds_and_drops_no_row(table):
     assert prepared.study.contraindicated.tolist() == [[0, 1], [1, 1], [1, 0]]
     assert prepared.study.budget.tolist() == [1, 0.3]
     assert saved(prepared).contraindications[1] == ("su + met", "bmi < 25 & age > 50")
-    assert np.array_equal(prepared.blueprint.holds("bmi < 25", prepared.data), table.bmi < 25)
+    verdicts = prepared.blueprint.holds("bmi < 25", prepared.data)
+    assert np.array_equal(verdicts.fillna(False), table.bmi < 25)
+    assert np.array_equal(verdicts.isna(), table.bmi.isna())
 
 
 def test_new_patients_need_the_conditions_columns_and_their_spelling(table):

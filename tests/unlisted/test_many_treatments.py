@@ -146,7 +146,7 @@ def test_censored_and_lost_outcomes_are_valued_as_if_complete():
     rng = np.random.default_rng(3)
     time, until = 20 + DATA.y, rng.uniform(15, 40, 700)
     censored = DATA.assign(t=np.minimum(time, until), event=time <= until)
-    fit = fit_to(censored, "Surv(t, event) ~ u + v + w", horizon=30)
+    fit = fit_to(censored, "Surv(t, event) ~ u + v + w", horizon=29)
     assert covers(fit.value().loc["rule"], 20 + mean(DATA, fit.predict()).mean())
     lost = DATA.assign(y=DATA.y.mask(rng.random(700) < expit(DATA.u + DATA.a2 - 2)))
     fit = fit_to(lost, missing="adjust")

@@ -99,10 +99,13 @@ class Judge:
             shift = shift + sign * (np.array(others) - final)
             noise -= sign * under(self._mean_scores, own.final, self.study)
         apart = mean_of(noise, self.study, among=among)
-        fixed = (
-            len(learned) == 1 and (self.held.gets == learned[0].final[:, None]).all(axis=0).any()
-        )
+        fixed = len(learned) == 1 and self._is_fixed(learned[0].final)
         return float(np.mean(shift**2)) + (apart.se**2 + fixed * apart.estimate**2) / 2
+
+    def _is_fixed(self, arms: Ints) -> bool:
+        held = self.held
+        named = np.array_equal(arms, held.best_fixed.final)
+        return named or bool((held.gets == arms[:, None]).all(axis=0).any())
 
     def _model_variance(self, sides: list[tuple[Policy, int]], among: Floats) -> float:
         """The most that the outcome model's own error adds, for arms with no rows to check it."""

@@ -102,7 +102,7 @@ def _best_varies(crossed: Crossed) -> float:
     advised, found = crossed.rule.held, []
     at_advised = np.array([search.contrasts.at(own) for own in advised])
     for code in np.union1d(crossed.best_codes, near[search.identified[near]]):
-        fixed = crossed.given(code)
+        fixed = crossed.fixed(code)
         change = at_advised - search.contrasts.at(fixed.final)
         gain = np.einsum("rnc,rnc->rn", crossed.predicted, change) * (advised != NO_OPTION)
         gain = gain.mean(axis=0) * (gain.mean(axis=0) > _ROUNDING * np.ptp(study.y))

@@ -12,7 +12,14 @@ from mlrwl._core.study import Study
 from mlrwl._evaluate.held_out import Policy
 from mlrwl._evaluate.intervals.unseen_events import Events
 from mlrwl._learn.protocol import Settings
-from mlrwl._learn.unlisted import Model, as_covariates, as_restricted, contrasts_of, rule_from
+from mlrwl._learn.unlisted import (
+    Model,
+    as_covariates,
+    as_restricted,
+    contrasts_of,
+    mean_terms,
+    rule_from,
+)
 from mlrwl._models.factorial.margins import Margins, Representer, fit_margins, two_arms
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import tuning_folds
@@ -90,6 +97,11 @@ class Crossed:
         gets = as_restricted(self.study, self.fitted, asked, self.seed)
         return Policy.given(gets, len(self.split))
 
+    def fixed(self, code: int) -> Policy:
+        """The policy of giving everyone this code, and the best on average where it is barred."""
+        gets = _fixed(self.study, self.study, self.fitted, code, self.seed)
+        return Policy.given(gets, len(self.split))
+
 
 @dataclass(frozen=True)
 class _Fold:
@@ -138,9 +150,7 @@ def cross(
             seed=seed,
             fitted=rule,
             rule=policy(rule.codes(source.x, source.conditions)[order], "codes"),
-            best_fixed=policy(
-                as_restricted(study, rule, np.full(study.n, best), seed), "fixed_codes"
-            ),
+            best_fixed=policy(_fixed(study, study, rule, best, seed), "fixed_codes"),
             best_codes=np.array([best, *(best if f.best is None else f.best for f in folds)]),
             split=split,
             terms=by_row("terms"),
@@ -151,6 +161,12 @@ def cross(
         )
 
 
+def _fixed(study: Study, learned_on: Study, rule: SearchRule, code: int, seed: int) -> Ints:
+    if not rule.menu.varies and study.budget is None:
+        return np.full(study.n, code)
+    return as_restricted(study, rule, np.full(study.n, code), seed, mean_terms(learned_on, rule))
+
+
 def _without_fold(study: Study, settings: Settings, outside: Bools, relearn: bool) -> _Fold:
     others, inside = study.take(outside), study.take(~outside)
     model = Model.of(others, settings)
@@ -159,6 +175,6 @@ def _without_fold(study: Study, settings: Settings, outside: Bools, relearn: boo
     if not relearn:
         return _Fold(y, standing, terms, terms[:, :0])
     rule, best = rule_from(others, model)
-    fixed = as_restricted(study, rule, np.full(study.n, best), settings.seed)
+    fixed = _fixed(study, others, rule, best, settings.seed)
     codes = rule.codes(study.x, study.conditions)
     return _Fold(y, standing, terms, rule.terms(inside.x), best, codes, fixed)

@@ -10,6 +10,7 @@ from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
 from mlrwl._evaluate.evaluation import Estimate, Evaluation, Overlap
+from mlrwl._evaluate.held_out import Policy
 from mlrwl._evaluate.intervals.contrast import UNKNOWN
 from mlrwl._evaluate.intervals.doubts import distinct, imbalance_in
 from mlrwl._evaluate.overlap import overlap
@@ -67,6 +68,13 @@ def value_beside(
         return valuer.estimate(policy), valuer.estimate(crossed.rule, policy)
 
 
+def gain_among(crossed: Crossed, among: Bools) -> Estimate:
+    """The rule's gain over the named best fixed combination, among some of the rows."""
+    named = Policy.given(crossed.best_fixed.final, len(crossed.split))
+    with one_thread():
+        return _valuer(crossed, among).estimate(crossed.rule, named)
+
+
 def full_report(crossed: Crossed) -> Evaluation:
     """``values_of``, with effects, and with "none" and the commonest recommendations valued too."""
     found, listed = values_of(crossed), codes_of(crossed.fitted.menu.combos)
@@ -77,11 +85,12 @@ def full_report(crossed: Crossed) -> Evaluation:
     with one_thread():
         for arm in {found.best_arm, *leading, *np.flatnonzero(listed == 0)}:
             fixed[arm], over[arm] = value_beside(crossed, listed[arm])
-        named = crossed.given(crossed.best_codes[0])
+        named = crossed.fixed(crossed.best_codes[0])
         for arm in np.flatnonzero(sent >= _SMALLEST_GROUP):
             members = (crossed.rule.held == listed[arm]).any(axis=0)
             if members.sum() >= _SMALLEST_GROUP:
-                gains[arm] = Valuer(crossed, members).estimate(crossed.given(listed[arm]), named)
+                sent_to = Policy.given(np.full(crossed.study.n, listed[arm]), len(crossed.split))
+                gains[arm] = Valuer(crossed, members).estimate(sent_to, named)
         effects, heterogeneity = effects_and_tests(crossed)
     by_arm = {"fixed": tuple(fixed), "over_fixed": tuple(over), "subgroup_gain": tuple(gains)}
     return replace(found, effects=effects, heterogeneity=heterogeneity, **by_arm)  # type: ignore[arg-type]

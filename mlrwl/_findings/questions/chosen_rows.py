@@ -54,7 +54,7 @@ def length(values: Any) -> int | None:
 def subset_of(prepared: Prepared, subset: Any) -> Bools:
     """(n,): the rows that a mask or a condition picks. Where it is missing, it picks none."""
     if isinstance(subset, str):
-        among = _holds(prepared, subset, "subset")
+        among = _holds(prepared, subset, "subset").fillna(False).to_numpy(dtype=bool)
     else:
         mask = Rows(prepared.data, prepared.positions).values(subset, "subset")
         if not mask.dropna().isin([True, False]).all():
@@ -93,15 +93,15 @@ def _grouping(prepared: Prepared, by: Any) -> pd.Series:
         return Rows(prepared.data, prepared.positions).values(by, "by")
     name = tidy(by)
     if name not in prepared.data and any(mark in name for mark in "<>=%&|!"):
-        return pd.Series(_holds(prepared, by, "by"))
+        return _holds(prepared, by, "by")
     _refuse_responses(prepared.blueprint, [name], "by")
     return prepared.data.column(name).iloc[prepared.positions]
 
 
-def _holds(prepared: Prepared, condition: str, argument: str) -> Bools:
+def _holds(prepared: Prepared, condition: str, argument: str) -> pd.Series:
     names = read_condition(condition, prepared.data).variables
     _refuse_responses(prepared.blueprint, names, argument)
-    return prepared.blueprint.holds(condition, prepared.data)[prepared.positions]
+    return prepared.blueprint.holds(condition, prepared.data).iloc[prepared.positions]
 
 
 def _refuse_responses(blueprint: Blueprint, names: Iterable[str], argument: str) -> None:

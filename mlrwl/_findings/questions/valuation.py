@@ -13,7 +13,7 @@ from mlrwl._core.errors import DataWarning, InputError, OverlapWarning
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
-from mlrwl._evaluate.crossfit import evaluation_of, value_of
+from mlrwl._evaluate.crossfit import evaluation_of, gain_among, value_of
 from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._evaluate.held_out import HeldOut, held_out_for
 from mlrwl._findings import tables
@@ -70,8 +70,7 @@ def subgroups_by(record: Record, findings: Findings, by: Any, level: float) -> p
     """The rule's gain over the named best fixed combination, within each level of ``by``."""
     fit = live(findings, "subgroups(by=)")
     index, group = groups_of(fit.prepared, by)
-    best = np.full(len(group), fit.held.best_arm)
-    gains = [value_of(fit.held, best, group == g)[1] for g in range(len(index))]
+    gains = [gain_among(fit.held, group == g) for g in range(len(index))]
     return tables.gain_table(record, index, np.bincount(group), gains, level)
 
 

@@ -18,8 +18,11 @@ from mlrwl._learn.protocol import Settings
 from mlrwl._learn.unlisted import learn_unlisted
 from mlrwl._models.factorial.margins import Margins
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.rule import SearchRule
+from mlrwl._rule.unlisted.cube import codes_of
+from mlrwl._rule.unlisted.rule import SearchRule, bars_of
 from mlrwl._study.prepare import Prepared
+
+_COMMONEST = 8
 
 
 @dataclass(frozen=True)
@@ -63,13 +66,24 @@ class UnlistedFindings(LiveFindings):
     def tally(self) -> Tally:
         study, arms = self.prepared.study, self.recommended
         plain = ((self.rule.scores(study.x) > 0) == (study.combos[arms] > 0)).all(axis=1)
-        given = np.unique(arms[arms != NO_OPTION])
         return Tally(
             restricted=self.rule.menu.applying(study.x, study.conditions).sum(axis=0),
             leaves=np.empty(0, dtype=np.intp),
             overruled=int((~plain | (arms == NO_OPTION)).sum()),
-            common_arm=int(given[0]) if len(given) == 1 else None,
+            common_arm=self._common_arm(),
         )
+
+    def _common_arm(self) -> int | None:
+        """The arm, among the commonest, that everyone gets wherever it is permitted."""
+        study, arms = self.prepared.study, self.recommended
+        listed = np.append(codes_of(self.rule.menu.combos), NO_OPTION)
+        given, patients = np.unique(arms[arms != NO_OPTION], return_counts=True)
+        bars = bars_of(self.rule.menu, study.x, study.conditions)
+        for arm in given[np.argsort(-patients, kind="stable")[:_COMMONEST]]:
+            gets = self.rule.search.instead(np.full(study.n, listed[arm]), bars)
+            if len(given) == 1 or np.array_equal(gets, listed[arms]):
+                return int(arm)
+        return None
 
     def agreement(self, resamples: int) -> Floats:
         if resamples not in self._agreements:

@@ -10,7 +10,7 @@ from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import OverlapWarning
 from mlrwl._core.warn import warn
 from mlrwl._evaluate.unlisted.held_out import cross
-from mlrwl._evaluate.unlisted.report import value_beside, values_of
+from mlrwl._evaluate.unlisted.report import gain_among, value_beside, values_of
 from mlrwl._findings import tables
 from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.valuation import (
@@ -77,8 +77,7 @@ def subgroups_by(record: Record, findings: Findings, by: Any, level: float) -> p
     """The rule's gain over the best fixed combination, within each level of ``by``."""
     fit = _live(findings, "subgroups(by=)")
     index, group = groups_of(fit.prepared, by)
-    best = record.blueprint.arms.codes[fit.best_arm]
-    gains = [value_beside(fit.crossed, best, group == g)[1] for g in range(len(index))]
+    gains = [gain_among(fit.crossed, group == g) for g in range(len(index))]
     return tables.gain_table(record, index, np.bincount(group), gains, level)
 
 

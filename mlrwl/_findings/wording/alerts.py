@@ -67,7 +67,15 @@ def _warn_about_overlap(fit: LiveFindings) -> None:
 def _warn_about_budgets(fit: LiveFindings) -> None:
     blueprint = fit.prepared.blueprint
     for name, limit in blueprint.budget.items():
-        share = shares(fit.prepared.study, fit.recommended)[blueprint.treatments.index(name)]
+        k = blueprint.treatments.index(name)
+        share = shares(fit.prepared.study, fit.recommended)[k]
+        if fit.learned.unspent is not None and fit.learned.unspent[k]:
+            warn(
+                f"The rule gives {quote(name)} to {share:.0%} of the patients, although its budget "
+                f"is {limit:.0%} and more would gain. It cannot tell those next in line apart. Add "
+                "a covariate with many values, or give the rest by lottery.",
+                DataWarning,
+            )
         if share > limit + _BUDGET_SLACK:
             warn(
                 f"The rule gives {quote(name)} to {share:.0%} of the patients, beyond its budget "

@@ -66,13 +66,20 @@ class Search:
             codes[stuck] = self._rescued(self._scaled(coef[stuck]), bars.take(stuck))
         return codes
 
-    def nearest(self, codes: Ints, bars: Bars) -> Ints:
-        """(n,): these codes, or where one is barred, the permitted one with the fewest changes."""
+    def instead(self, codes: Ints, bars: Bars, merit: Floats | None = None) -> Ints:
+        """(n,): these codes, or where one is barred, the permitted one with the fewest changes.
+
+        Given the (C,) coefficients ``merit``, it is the best permitted one under them.
+        """
         codes, contrasts = codes.copy(), self.contrasts
         barred = np.flatnonzero((bars.broken(codes[:, None])[:, 0] > 0) & (codes != NO_OPTION))
-        wishes = np.zeros((len(barred), len(contrasts.sets)))
-        wishes[:, contrasts.main] = signs_of(codes[barred], contrasts.treatments)
-        codes[barred] = self.best(wishes, bars.take(barred))
+        cases = np.column_stack([codes[barred], bars.applying[barred]])
+        _, first, alike = np.unique(cases, axis=0, return_index=True, return_inverse=True)
+        wishes = np.zeros((len(first), len(contrasts.sets)))
+        wishes[:, contrasts.main] = signs_of(codes[barred[first]], contrasts.treatments)
+        if merit is not None:
+            wishes[:] = merit
+        codes[barred] = self.best(wishes, bars.take(barred[first]))[alike.ravel()]
         return codes
 
     def _scaled(self, coef: Floats) -> Floats:

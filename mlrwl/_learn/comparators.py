@@ -1,0 +1,85 @@
+"""What patients get from a policy that the rule is compared with, under the rule's restrictions."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.folds import stream
+from mlrwl._core.study import Study
+from mlrwl._rule.menu import NO_OPTION, Menu, best_permitted
+
+_ROUNDING = 1e-9
+
+
+def lottery_draw(n: int, seed: int) -> Ints:
+    """(n,): each row's ticket. The lowest lose first."""
+    return stream(seed, "lottery").permutation(n)
+
+
+def by_lottery(
+    study: Study, draw: Ints, resolve: Callable[[Bools], Ints], gives: Callable[[Ints, int], Bools]
+) -> Ints:
+    """(n,): what the rows get once just enough of them, drawn by lot, lose each scarce treatment.
+
+    ``resolve`` says what they get when denied the (n, K) treatments marked, and ``gives`` whether
+    that includes treatment k. Whoever has no other option keeps the treatment. One draw serves
+    every treatment, so that a combination goes whole to the same patients.
+    """
+    denied = np.zeros((study.n, study.combos.shape[1]), dtype=bool)
+    gets = resolve(denied)
+    if study.budget is None:
+        return gets
+    share, queue = study.weight / study.weight.sum(), np.argsort(draw)
+    limited = np.flatnonzero(study.budget < 1).tolist()
+    # Losing one treatment can send a patient to another that is scarce.
+    for k in limited * len(limited):
+        has = gives(gets, k) & (gets != NO_OPTION)
+        if (excess := share @ has - study.budget[k] - _ROUNDING) > 0:
+            trial = denied.copy()
+            trial[:, k] |= has
+            without = resolve(trial)
+            losers = queue[(has & (without != NO_OPTION))[queue]]
+            losers = losers[: np.searchsorted(np.cumsum(share[losers]), excess) + 1]
+            denied[losers, k], gets[losers] = True, without[losers]
+    return gets
+
+
+class Comparators:
+    """A barred patient gets the nearest permitted arm or, given (M,) ``merit``, the best one.
+
+    An arm that is not allowed at all stands for itself, so that it can still be valued.
+    """
+
+    def __init__(self, study: Study, menu: Menu, draw: Ints) -> None:
+        self.study, self.menu, self.draw = study, menu, draw
+        self.restricted = menu.varies or study.budget is not None
+        if self.restricted:
+            self._kind, self._barred = menu.kinds(study.x, study.conditions)
+
+    def asking(self, arms: Ints | int, merit: Floats | None = None) -> Ints:
+        """(n,): what each row gets when this arm, or each of these (n,), is asked for."""
+        asked, given = np.broadcast_to(arms, self.study.n), self.menu.combos > 0
+        if not self.restricted:
+            return asked.copy()
+
+        def resolve(denied: Bools) -> Ints:
+            lots = denied @ 2 ** np.arange(denied.shape[1])
+            keys = (self._kind * (len(given) + 1) + asked + 1) << denied.shape[1] | lots
+            _, first, alike = np.unique(keys, return_index=True, return_inverse=True)
+            barred, own = self._barred[self._kind[first]] | denied[first] @ given.T, asked[first]
+            moved = barred[np.arange(len(own)), own] & (own != NO_OPTION)
+            permitted = self.menu.allowed & ~barred[moved]
+            if merit is None:
+                own[moved] = self.menu.within(own[moved], permitted)
+            else:
+                own[moved] = best_permitted(merit, permitted)
+            return own[alike]
+
+        return by_lottery(self.study, self.draw, resolve, lambda gets, k: given[gets, k])
+
+    def table(self, merit: Floats | None = None) -> Ints:
+        """(n, M): what each row gets when everyone is to have each arm. Read-only."""
+        if not self.restricted or (merit is None and self.study.budget is None):
+            return self.menu.substitutes(self.study.x, self.study.conditions)
+        return np.column_stack([self.asking(arm, merit) for arm in range(len(self.menu.combos))])
