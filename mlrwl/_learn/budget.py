@@ -69,12 +69,11 @@ def ranking_rule(study: Study, menu: Menu, gains: Floats, prices: Floats) -> Rul
     return Rule(basis=Identity(), coef=coef[:-1], intercept=coef[-1], menu=menu)
 
 
-def unspent(study: Study, rule: Rule, prices: Floats) -> Bools:
-    """(K,): the budgets that bind, and that the rule leaves well short of used."""
-    if study.budget is None:
-        return np.zeros(len(prices), dtype=bool)
+def unspent(study: Study, used: Floats, prices: Floats) -> Bools:
+    """(K,): the budgets that bind, and that a rule with these shares leaves well short of used."""
+    assert study.budget is not None
     enough = (1 - _SLACK) * study.budget - _FEW / study.n
-    return np.asarray((prices > 0) & (shares(study, rule.advise(study)) < enough))
+    return np.asarray((prices > 0) & (used < enough))
 
 
 def shares(study: Study, arms: Ints) -> Floats:

@@ -88,7 +88,7 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
         baseline_r2=models.baseline_r2,
         best_arm=best_arm,
         model_lead=lead,
-        unspent=budget.unspent(models.study, fitted.rule, models.prices),
+        unspent=_unspent(models, fitted),
     )
 
 
@@ -151,8 +151,8 @@ def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
     assert study.budget is not None
     rule = budget.rationed(study, fitted.rule, prices)
     # A learner that gives a treatment to nearly nobody has not ranked the patients for it.
-    learned = budget.shares(study, fitted.rule.advise(study))
-    if (prices * (learned < study.budget / 2)).any() or budget.unspent(study, rule, prices).any():
+    learned, used = (budget.shares(study, r.advise(study)) for r in (fitted.rule, rule))
+    if (prices * (learned < study.budget / 2)).any() or budget.unspent(study, used, prices).any():
         gains = effects(study, surfaces_of(models)[0](study.x))
         ranking = budget.ranking_rule(study, rule.menu, gains, prices)
         ranking = budget.rationed(study, ranking, prices)
@@ -162,6 +162,13 @@ def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
         if other > own:
             return replace(fitted, rule=ranking, objective=(), gap=None, low_rank=None)
     return replace(fitted, rule=rule)
+
+
+def _unspent(models: WorkingModels, fitted: Fitted) -> Bools | None:
+    if not models.prices.any():
+        return None
+    used = budget.shares(models.study, fitted.rule.advise(models.study))
+    return budget.unspent(models.study, used, models.prices)
 
 
 def _hidden(models: WorkingModels, advice: Ints) -> tuple[Region, ...]:

@@ -9,7 +9,7 @@ from mlrwl._core.folds import stream
 from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
-from mlrwl._learn.budget import thresholds_within
+from mlrwl._learn.budget import thresholds_within, unspent
 from mlrwl._learn.comparators import by_lottery, lottery_draw
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.projection import on_rule_covariates
@@ -69,7 +69,8 @@ def learn_unlisted(study: Study, settings: Settings) -> Learned:
         model = Model.of(ordered, settings)
         rule, best = rule_from(ordered, model)
         margins = fit_margins(ordered, settings.control.adaptive).take(back)
-        rule = rule.listing(np.append(rule.codes(study.x, study.conditions), best))
+        codes, prices = rule.codes(study.x, study.conditions), -rule.intercept
+        rule = rule.listing(np.append(codes, best))
         terms, contrasts = model.surface(adjustment(study)), contrasts_of(study)
         drivers = _drivers(ordered, rule, settings.seed)
     usual = terms @ np.average(contrasts.at(codes_of(study.combos)), 0, study.counts)
@@ -84,6 +85,7 @@ def learn_unlisted(study: Study, settings: Settings) -> Learned:
         propensity=margins.listing(len(rule.menu.combos)),
         baseline_r2=1 - float(np.average(residual**2, weights=study.weight)) / total,
         best_arm=int(arms_of(np.array([best]), rule.menu.combos)[0]),
+        unspent=unspent(study, _shares(study, codes), prices) if prices.any() else None,
     )
 
 

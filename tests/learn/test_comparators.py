@@ -44,8 +44,10 @@ def test_a_budget_is_used_even_if_the_effect_is_exactly_the_same_for_all(method,
     assert 0.45 < fit_to(table, budget={"a": 0.5}, method=method).predict().a.mean() <= 0.5
 
 
-def test_a_budget_that_the_covariates_cannot_fill_warns():
-    table = study(lambda t: 2).assign(x=lambda t: 1 * (t.x > -0.8), z=lambda t: 1 * (t.z > -0.8))
+@BOTH_PATHS
+def test_a_budget_that_the_covariates_cannot_fill_warns(others):
+    table = study(lambda t: 2, others)
+    table[["x", "z"]] = 1 * (table[["x", "z"]] > -0.8)
     with pytest.warns(DataWarning, match="although its budget is 50%"):
         fit_to(table, budget={"a": 0.5})
 

@@ -9,6 +9,7 @@ rewritten: ``tests/test_promises.py`` holds every later version to them.
 import inspect
 import json
 import warnings
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
@@ -78,6 +79,11 @@ def layouts(objects):
         "value of new patients": fit.value(mlrwl.simulate(1, 200, seed=1).data),
         "coef": fit.coef,
         "overlap": fit.overlap(),
+        "effects": fit.effects(),
+        "heterogeneity": fit.heterogeneity(),
+        "balance": fit.balance(),
+        "requires": fit.requires,
+        "restrictions": fit.restrictions,
         "comparison": objects["Comparison"].table,
         "splits": mlrwl.compare({"first": fit, "again": fit}, protocol="split", splits=2).table,
         **{f"summary {name}": table for name, table in objects["Summary"].tables.items()},
@@ -87,11 +93,14 @@ def layouts(objects):
         # Its rows, and the columns between these, are whatever candidates were tried.
         "tuning": fit.tuning.filter(regex="^(method|kernel|penalty|value|se|chosen)$"),
         "subgroups": fit.subgroups(),
+        "subgroups by": fit.subgroups(by="x1 > 0"),
+        "tree": mlrwl.mlrwl("y ~ x1", study.treatments, study.data, method="tree", depth=1).tree,
         "stability": fit.stability(1),
         "case_weights": fit.case_weights,
         "simulate": study.data,
         **{f"predict {type}": fit.predict(type=type) for type in ("treatments", "label", "score")},
-        **{name: mlrwl.load_dataset(name) for name in ("diabetes", "social_insure")},
+        "predict outcome": fit.predict(type="outcome"),
+        **{name: mlrwl.load_dataset(name) for name in ("diabetes", "social_insure", "colon")},
     }
     return {
         name: {
@@ -107,11 +116,16 @@ def answers(path):
     """All that a saved file says without new patients."""
     result = mlrwl.load(path)
     summary = result.summary()
-    tables = {
-        **summary.tables,
-        "versus": result.value(level=0.8, versus=list(result.overlap().index)),
-        "subgroups": result.subgroups(),
-    }
+    tables = {**summary.tables, "subgroups": result.subgroups()}
+    # A version 1 file lacks the first three, and one of unlisted combinations the last.
+    for name, ask in {
+        "all effects": result.effects,
+        "heterogeneity": result.heterogeneity,
+        "balance": result.balance,
+        "versus": lambda: result.value(level=0.8, versus=list(result.overlap().index)),
+    }.items():
+        with suppress(mlrwl.InputError):
+            tables[name] = ask()
     names = ("method", "kernel", "penalty", "nobs", "converged", "gap")
     return {
         "attributes": {name: str(getattr(result, name)) for name in names},
