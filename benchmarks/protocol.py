@@ -59,7 +59,7 @@ def replicate(rep, dataset):
     from benchmarks.protocol import prepared
 
     entries, scores = prepared(dataset)
-    return {"records": one_split(entries, scores, check_sizes(None, len(scores)), rep)}
+    return {"records": one_split(entries, scores, check_sizes(None, entries[0].study.n), rep)}
 
 
 def report(results):

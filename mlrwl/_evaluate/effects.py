@@ -22,7 +22,9 @@ def effects(held: HeldOut) -> Effects:
     treatments = range(held.study.combos.shape[1])
     terms = (*combinations(treatments, 1), *combinations(treatments, 2))
     design, estimator = Design.of(held), _Estimator(held)
-    return Effects(terms, tuple(estimator.estimate(design, term) for term in terms))
+    # An interaction that is assumed away can be estimated only from arms that were received.
+    pairs = Design.of(held, assuming=False) if held.study.interaction_order == 1 else design
+    return Effects(terms, tuple(estimator.estimate(pairs if t[1:] else design, t) for t in terms))
 
 
 @dataclass(frozen=True)
@@ -36,9 +38,10 @@ class Design:
     """(groups, M)"""
 
     @classmethod
-    def of(cls, held: HeldOut) -> "Design":
+    def of(cls, held: HeldOut, assuming: bool = True) -> "Design":
         study, regions = held.study, held.menu.regions
-        known = (study.units_by_arm > 1) | study.allowed & (study.interaction_order is not None)
+        assumed = study.allowed & (assuming and study.interaction_order is not None)
+        known = (study.units_by_arm > 1) | assumed
         group = np.zeros(study.n, dtype=np.intp)
         first = group[:1]
         for region in regions:

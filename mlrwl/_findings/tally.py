@@ -6,7 +6,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Ints, chunks
 from mlrwl._core.study import Study
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.menu import NO_OPTION, best_permitted
 from mlrwl._rule.rule import Rule
 from mlrwl._rule.tree import TreeBasis
 
@@ -49,6 +49,8 @@ def _common_arm(rule: Rule, study: Study, recommended: Ints) -> int | None:
         return int(given[0])
     if not rule.menu.varies:
         return None
+    if rule.by_combination and not rule.coef.any():
+        return int(best_permitted(rule.intercept, rule.menu.allowed))
     same = rule.menu.allowed.copy()
     for rows in chunks(study.n, len(same)):
         conditions = None if study.conditions is None else study.conditions[rows]

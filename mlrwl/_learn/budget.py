@@ -17,9 +17,9 @@ from mlrwl._rule.rule import Rule
 
 # A share is known to about 0.002 from this many rows.
 _ROWS = 50_000
-_HALVINGS = 36
+_HALVINGS, _CLEARANCE = 36, 1e-6
 # Rationing one treatment can send patients to another, so the budgets are met in turn, repeatedly.
-_SWEEPS = 6
+_SWEEPS = 10
 # As a share of the outcome's range. Irrational slopes keep patients who differ from being tied.
 _TILT, _GOLDEN = 1e-5, (5**0.5 - 1) / 2
 # A budget counts as used to within this share of it, and a few patients.
@@ -58,10 +58,11 @@ def rationed(study: Study, rule: Rule, prices: Floats) -> Rule:
 def ranking_rule(study: Study, menu: Menu, gains: Floats, prices: Floats) -> Rule:
     """A linear rule that follows (n, K) gains, for when a learner's scores rank nobody.
 
-    Where all gain alike, a slight and arbitrary tilt decides who gets a scarce treatment.
+    Where all gain alike, a slight and arbitrary tilt decides who gets a scarce treatment. It is
+    steeper for each further one, so that substitutes go to different patients.
     """
     tilt = study.x @ (1 + np.arange(study.x.shape[1]) * _GOLDEN % 1)
-    gains = gains + _TILT * np.ptp(study.y) * np.outer(tilt, prices > 0)
+    gains = gains + _TILT * np.ptp(study.y) * np.outer(tilt, np.cumsum(prices > 0) * (prices > 0))
     coef = np.linalg.lstsq(np.column_stack([study.x, np.ones(study.n)]), gains)[0]
     coef /= float(np.abs(coef).max()) or 1
     # A tiny slope still ranks patients, but its scores would be rounded to zero.
@@ -98,27 +99,39 @@ def thresholds_within(
     halvings: int = _HALVINGS,
 ) -> Floats:
     """The lowest thresholds, from ``least`` up to ``reach``, that keep within the budgets."""
-    limited = np.flatnonzero(budget < 1).tolist()
-    budget, found = budget + 1e-12, np.zeros(len(least))
+    limited, found = np.flatnonzero(budget < 1), np.zeros(len(least))
+    # Other restrictions can leave patients nothing else, and then no threshold helps.
+    budget = np.maximum(budget, shares_at(reach * (budget < 1))) + 1e-12
+    priced = np.zeros(len(budget), dtype=bool)
 
-    def exceeds(k: int, threshold: float) -> bool:
-        found[k] = threshold
-        return bool(shares_at(found)[k] > budget[k])
+    def lift(some: Bools, total: Callable[[Floats], Floats]) -> bool:
+        """Raise these thresholds together until the ``total`` of their excesses is gone."""
+
+        def exceeds(rise: float) -> bool:
+            return bool(total((shares_at(found + rise * some) - budget)[some]) > 0)
+
+        low, high = 0.0, reach - found[some].min()
+        if not exceeds(low):
+            return False
+        for _ in range(halvings):
+            middle = (low + high) / 2
+            low, high = (middle, high) if exceeds(middle) else (low, middle)
+        # Clear of the last patient left out, and of all who have the same score.
+        found[some] += high + _CLEARANCE * reach
+        return True
 
     for sweep in range(_SWEEPS):
-        for k in limited:
+        for k in limited.tolist():
             # Later sweeps only raise thresholds, so that they cannot cycle.
-            low, high = found[k] if sweep else least[k], reach
-            if exceeds(k, low):
-                for _ in range(halvings):
-                    middle = (low + high) / 2
-                    low, high = (middle, high) if exceeds(k, middle) else (low, middle)
-                # Clear of the last patient left out, and of all who have the same score.
-                found[k] = high + 1e-6 * reach
-            elif not sweep:
-                found[k] = 0
+            found[k] = found[k] if sweep else least[k]
+            priced[k] |= lift(np.arange(len(budget)) == k, np.sum)
+            found[k] *= priced[k]
         if (shares_at(found) <= budget).all():
-            break
+            return found
+        # Substitutes would otherwise only outbid each other by tiny steps.
+        if priced.sum() > 1:
+            lift(priced, np.sum)
+    lift(budget < 1, np.max)
     return found
 
 

@@ -18,31 +18,47 @@ def lottery_draw(n: int, seed: int) -> Ints:
 
 
 def by_lottery(
-    study: Study, draw: Ints, resolve: Callable[[Bools], Ints], gives: Callable[[Ints, int], Bools]
+    study: Study,
+    draw: Ints,
+    resolve: Callable[[Bools], Ints],
+    gives: Callable[[Ints, int], Bools],
+    worth: Callable[[Ints], Floats] | None,
 ) -> Ints:
     """(n,): what the rows get once just enough of them, drawn by lot, lose each scarce treatment.
 
     ``resolve`` says what they get when denied the (n, K) treatments marked, and ``gives`` whether
-    that includes treatment k. Whoever has no other option keeps the treatment. One draw serves
-    every treatment, so that a combination goes whole to the same patients.
+    that includes treatment k. Whoever has no other option keeps the treatment. Scarce treatments
+    go together to the same patients, unless spreading them over more has the greater ``worth``.
     """
-    denied = np.zeros((study.n, study.combos.shape[1]), dtype=bool)
-    gets = resolve(denied)
     if study.budget is None:
-        return gets
-    share, queue = study.weight / study.weight.sum(), np.argsort(draw)
-    limited = np.flatnonzero(study.budget < 1).tolist()
-    # Losing one treatment can send a patient to another that is scarce.
-    for k in limited * len(limited):
+        return resolve(np.zeros((study.n, study.combos.shape[1]), dtype=bool))
+    budget, share = study.budget, study.weight / study.weight.sum()
+    limited = np.flatnonzero(budget < 1).tolist()
+
+    def ration(k: int, gets: Ints, denied: Bools, order: int) -> None:
+        """Rows with fewer denials lose first if ``order`` is 1, and last if it is -1."""
         has = gives(gets, k) & (gets != NO_OPTION)
-        if (excess := share @ has - study.budget[k] - _ROUNDING) > 0:
-            trial = denied.copy()
+        if (excess := share @ has - budget[k] - _ROUNDING) > 0:
+            trial, queue = denied.copy(), np.argsort(draw + order * study.n * denied.sum(axis=1))
             trial[:, k] |= has
             without = resolve(trial)
             losers = queue[(has & (without != NO_OPTION))[queue]]
             losers = losers[: np.searchsorted(np.cumsum(share[losers]), excess) + 1]
             denied[losers, k], gets[losers] = True, without[losers]
-    return gets
+
+    def drawn(spread: bool) -> Ints:
+        denied = np.zeros((study.n, len(budget)), dtype=bool)
+        gets, before = resolve(denied), -1
+        # Losing one treatment can send a patient to another that is scarce. Denials only grow.
+        while before < (now := int(denied.sum())):
+            for k in limited:
+                ration(k, gets, denied, 1 if spread and before < 0 else -1)
+            before = now
+        return gets
+
+    if worth is None or len(limited) < 2:
+        return drawn(False)
+    return max(drawn(False), drawn(True), key=lambda gets: share @ (worth(gets) * (gets >= 0)))
 
 
 class Comparators:
@@ -76,7 +92,8 @@ class Comparators:
                 own[moved] = best_permitted(merit, permitted)
             return own[alike]
 
-        return by_lottery(self.study, self.draw, resolve, lambda gets, k: given[gets, k])
+        worth = None if merit is None else merit.take
+        return by_lottery(self.study, self.draw, resolve, lambda gets, k: given[gets, k], worth)
 
     def table(self, merit: Floats | None = None) -> Ints:
         """(n, M): what each row gets when everyone is to have each arm. Read-only."""

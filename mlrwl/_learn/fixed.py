@@ -1,5 +1,7 @@
 """The best fixed combination: the rule to beat."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats
@@ -7,6 +9,7 @@ from mlrwl._core.study import Study
 from mlrwl._learn.comparators import Comparators, lottery_draw
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.menu import NO_OPTION, Menu, best_permitted
+from mlrwl._rule.rule import Rule, fixed_rule
 
 
 def comparators_of(study: Study, menu: Menu, seed: int) -> Comparators:
@@ -28,12 +31,33 @@ def best_fixed(models: WorkingModels) -> int:
     return _best(models, None, models.study.allowed, mean_values(models))
 
 
-def best_constant(models: WorkingModels, among: Bools, rows: Bools | None = None) -> int:
-    """The best of these arms for a rule with constant scores, which falls back on the nearest."""
-    return _best(models, rows, among, None)
+def affordable(study: Study) -> Bools:
+    """(M,): the allowed arms that everyone could get without breaking a budget."""
+    if study.budget is None:
+        return study.allowed
+    return study.allowed & (study.combos[:, study.budget < 1] < 0).all(axis=1)
 
 
-def _best(models: WorkingModels, rows: Bools | None, options: Bools, merit: Floats | None) -> int:
+def best_constant(models: WorkingModels, rows: Bools | None = None) -> tuple[int, Rule]:
+    """The same among the affordable arms, with the rule that gives it.
+
+    Where the second choice is not simply the nearest arm, the rule scores whole combinations.
+    """
+    study, menu, options = models.study, models.menu, affordable(models.study)
+    merit = mean_values(models)
+    merit = merit - (np.ptp(merit) + np.ptp(study.y)) * ~options
+    arm = _best(models, rows, options, merit)
+    rule = fixed_rule(arm, study.x.shape[1], menu)
+    if not menu.varies:
+        return arm, rule
+    merit[arm] = merit.max() + 1e-6 * np.ptp(study.y) * (arm != merit.argmax())
+    ranked = replace(
+        rule, coef=np.zeros((len(rule.coef), len(merit))), intercept=merit, by_combination=True
+    )
+    return arm, rule if np.array_equal(rule.advise(study), ranked.advise(study)) else ranked
+
+
+def _best(models: WorkingModels, rows: Bools | None, options: Bools, merit: Floats) -> int:
     """The option with the highest doubly robust mean over the rows.
 
     Among many thin arms the highest such mean is mostly luck. So each arm's correction to the

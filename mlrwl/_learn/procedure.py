@@ -9,7 +9,7 @@ from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
 from mlrwl._learn import budget
-from mlrwl._learn.fixed import best_constant, best_fixed
+from mlrwl._learn.fixed import affordable, best_constant, best_fixed
 from mlrwl._learn.guide import argmax_trial, surfaces_of
 from mlrwl._learn.learned import Learned, Score
 from mlrwl._learn.methods.auto import POOR_COPY, is_poor_copy
@@ -23,8 +23,10 @@ from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.support import find_regions
 from mlrwl._models.working import WorkingModels, tuning_folds, under
 from mlrwl._rule.menu import NO_OPTION, Menu, Region
-from mlrwl._rule.rule import fixed_rule
+from mlrwl._rule.rule import Rule
 from mlrwl._solver.problem import normalised
+
+_UNUSED = "A shallower tree did as well in tuning, but left part of a budget unused."
 
 
 def working_models(
@@ -71,8 +73,13 @@ def learn_from(models: WorkingModels, settings: Settings) -> Learned:
     fitted = _fit_fixed(models, settings) if candidate.is_fixed else learner.fit(models, candidate)
     if is_poor_copy(models, trials, candidate, fitted.rule):
         candidate, reason = Candidate(method=OUTCOME_MODEL), POOR_COPY
-        tuning = tuple(replace(score, chosen=score.candidate == candidate) for score in tuning)
         fitted = learner.fit(models, candidate)
+    elif method_of(settings).grows_tree and np.any(_unspent(models, fitted)):
+        # At the budgets' prices, tuning cannot tell an unused budget from a used one.
+        deepest = learner.fit(models, trials[-1].candidate)
+        if _unpriced_value(models, deepest.rule) > _unpriced_value(models, fitted.rule):
+            candidate, reason, fitted = trials[-1].candidate, _UNUSED, deepest
+    tuning = tuple(replace(score, chosen=score.candidate == candidate) for score in tuning)
     menu = replace(models.menu, allowed=fitted.rule.menu.allowed)
     fitted = replace(fitted, rule=replace(fitted.rule, menu=menu))
     if models.study.budget is not None and not method_of(settings).grows_tree:
@@ -96,14 +103,12 @@ def _trials(models: WorkingModels, settings: Settings, learner: Learner) -> list
     study, prices = models.study, models.prices
     trials = learner.screen(models)
     # Where a budget binds, some are better off with the treatment and the rest cannot have it.
-    if not isinstance(settings.penalty, float) and not prices.any() and _affordable(study).any():
+    if not isinstance(settings.penalty, float) and not prices.any() and affordable(study).any():
         fixed = Candidate(method=FIXED, kernel=trials[0].candidate.kernel, penalty=np.inf)
         # Choosing the arm afresh in each fold would score it too low whenever two arms nearly
         # tie, since a fold's luck is the opposite of the others'. Needless rules would beat it.
         rows = None if (models.fold >= 0).all() else models.fold < 0
-        trials.insert(
-            0, Trial(fixed, np.full(study.n, best_constant(models, _affordable(study), rows)))
-        )
+        trials.insert(0, Trial(fixed, best_constant(models, rows)[1].advise(study)))
     if models.menu.varies:
         trials = [
             Trial(t.candidate, models.menu.within(t.held_out, models.permitted)) for t in trials
@@ -126,21 +131,14 @@ def _tune(
     return tuning, reason, lead_of(models, argmax_trial(models), chosen) if advise else 0.0
 
 
-def _affordable(study: Study) -> Bools:
-    """(M,): the allowed arms that everyone could get without breaking a budget."""
-    if study.budget is None:
-        return study.allowed
-    return study.allowed & (study.combos[:, study.budget < 1] < 0).all(axis=1)
-
-
 def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
     study, method = models.study, method_of(settings)
-    arm = best_constant(models, _affordable(study))
+    arm, rule = best_constant(models)
     weights = models.outcome_weights if method.unshifted else models.residual_weights
     # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
     loss = float(normalised(weights) @ (study.arm != arm))
     return Fitted(
-        rule=fixed_rule(arm, study.x.shape[1], models.menu),
+        rule=rule,
         objective=(loss,) if method.psi_loss else (),
         case_weights=weights,
     )
@@ -154,14 +152,18 @@ def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
     learned, used = (budget.shares(study, r.advise(study)) for r in (fitted.rule, rule))
     if (prices * (learned < study.budget / 2)).any() or budget.unspent(study, used, prices).any():
         gains = effects(study, surfaces_of(models)[0](study.x))
-        ranking = budget.ranking_rule(study, rule.menu, gains, prices)
+        ranking = budget.ranking_rule(study, fitted.rule.menu, gains, prices)
         ranking = budget.rationed(study, ranking, prices)
-        # Judged without the prices, which make an unused budget look as good as a used one.
-        values = study.less_costs(models.expected) + (study.combos > 0) @ prices
-        own, other = (study.weight @ under(values, r.advise(study), study) for r in (rule, ranking))
-        if other > own:
+        if _unpriced_value(models, ranking) > _unpriced_value(models, rule):
             return replace(fitted, rule=ranking, objective=(), gap=None, low_rank=None)
     return replace(fitted, rule=rule)
+
+
+def _unpriced_value(models: WorkingModels, rule: Rule) -> float:
+    """Without the prices, which make an unused budget look as good as a used one."""
+    study = models.study
+    values = study.less_costs(models.expected) + (study.combos > 0) @ models.prices
+    return float(study.weight @ under(values, rule.advise(study), study))
 
 
 def _unspent(models: WorkingModels, fitted: Fitted) -> Bools | None:

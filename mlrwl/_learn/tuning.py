@@ -4,7 +4,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import mean_and_variance
-from mlrwl._learn.fixed import comparators_of
+from mlrwl._learn.fixed import comparators_of, mean_values
 from mlrwl._learn.learned import Score
 from mlrwl._learn.protocol import OUTCOME_MODEL, Trial
 from mlrwl._models.working import WorkingModels, under
@@ -118,7 +118,9 @@ class _Field:
         Merely preferring another arm than the best fixed one is no gain from individualizing.
         """
         study, models = self.study, self.models
-        gets = comparators_of(study, models.menu, models.seed).table()[:, study.allowed]
+        gets = comparators_of(study, models.menu, models.seed).table(mean_values(models))[
+            :, study.allowed
+        ]
         values = under(study.less_costs(models.expected)[None], gets.T, study)
         by_fold = (models.fold == np.arange(models.fold.max() + 1)[:, None]) * self.weight
         return float((by_fold @ values.T).max(axis=1).sum() / self.weight.sum())

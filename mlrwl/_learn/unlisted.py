@@ -126,7 +126,8 @@ def _best_fixed(study: Study, rule: SearchRule) -> int:
         values = np.einsum("nc,nc->n", terms, search.contrasts.at(gets))
         return float(study.weight @ (values * (gets != NO_OPTION)))
 
-    for k in np.flatnonzero(rule.menu.patterns.any(axis=0)).tolist():
+    scarce = False if study.budget is None else study.budget < 1
+    for k in np.flatnonzero(rule.menu.patterns.any(axis=0) | scarce).tolist():
         settled[k, k] = 1 if best >> k & 1 else -1
         kept = settled[settled.any(axis=1)]
         other = int(search.best(mean, Bars(kept, np.ones((1, len(kept)), dtype=bool)))[0])
@@ -181,7 +182,8 @@ def as_restricted(
         return rule.search.instead(codes, own, merit)
 
     draw = lottery_draw(study.n, seed)
-    return by_lottery(study, draw, resolve, lambda gets, k: gets >> k & 1 > 0)
+    worth = None if merit is None else lambda gets: rule.search.contrasts.at(gets) @ merit
+    return by_lottery(study, draw, resolve, lambda gets, k: gets >> k & 1 > 0, worth)
 
 
 def _shares(study: Study, codes: Ints) -> Floats:

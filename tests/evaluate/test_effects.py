@@ -95,3 +95,9 @@ def test_drivers_do_not_credit_a_treatment_with_anothers_modifier():
     drivers = fit_to(table, ABC, method="augmented").summary().drivers
     assert drivers.a["x1"] == pytest.approx(2, abs=0.3)
     assert drivers[["b", "c"]].max().max() < 0.25
+
+
+def test_an_interaction_that_is_only_assumed_away_has_no_estimate():
+    table = trial(600).query("a + b < 2")
+    fit = mlrwl("y ~ x1 + x2", ["a", "b"], table, method="auto", interaction_order=1, allowed="all")
+    assert fit.effects().estimate.isna().to_dict() == {"a": False, "b": False, "a:b": True}

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mlrwl import Arms, Control, DataWarning, mlrwl
+from mlrwl import Arms, Control, DataWarning, load, mlrwl
 from mlrwl._learn.comparators import Comparators, lottery_draw
 from mlrwl._rule.menu import Menu
 from tests.core.studies import study_of, trial
@@ -98,18 +98,55 @@ def test_giving_the_next_dose_down_is_not_called_individualizing(restriction):
     assert near(fit.value(versus="dose=20").loc["dose=20"], 1)
 
 
+@pytest.mark.parametrize("method", ["residual", "auto", "tree", "l1_pls"])
+@pytest.mark.parametrize("seed", [2, 3])
+def test_budgets_on_two_doses_are_both_used_and_both_kept(method, seed):
+    table = study(lambda t: 0, others=0, seed=seed).assign(dose=np.arange(900) % 3 * 10)
+    table["y"] += table.dose.map({0: 0, 10: 1.5, 20: 2}) + (seed % 2) * table.x * (table.dose == 20)
+    budget = {"dose=10": 0.4, "dose=20": 0.3}
+    fit = mlrwl("y ~ x + z", Arms("dose", none=0), table, method=method, budget=budget, **QUICK)
+    assert (fit.predict().mean() / pd.Series(budget)).between(0.88, 1 + 1e-9).all()
+
+
+@BOTH_PATHS
+def test_two_scarce_drugs_that_overlap_go_by_lottery_to_different_patients(others):
+    table = study(lambda t: 2, others)
+    table["y"] += 3 * table.h0 - 1.2 * table.a * table.h0
+    fit = fit_to(table, budget={"a": 0.75, "h0": 0.75}, method="auto", interaction_order=2)
+    # A quarter get each drug alone, and half get both.
+    assert near(fit.value().loc["best fixed"], 0.5 * 2 + 0.5 * 2.8)
+
+
+def test_the_default_gives_the_next_best_drug_to_those_barred_from_the_best(tmp_path):
+    table = study(lambda t: 2)
+    table["y"] += table.h0 * np.where(table.a, -0.5, 2)
+    fit = mlrwl("y ~ x", ["a", "h0"], table, contraindications={"a": "z > 0.5"}, **QUICK)
+    fit.save(tmp_path / "rule.mlrwl")
+    for own in (fit, load(tmp_path / "rule.mlrwl")):
+        assert (own.predict(table, type="label") == np.where(table.z > 0.5, "h0", "a")).all()
+        assert own.summary().verdict.startswith("The rule gives everyone a wherever permitted")
+
+
+@BOTH_PATHS
+def test_a_rule_that_overspends_on_new_patients_does_not_win_by_it(others):
+    fit = fit_to(study(lambda t: 2 + 0.4 * t.x, others), budget={"a": 0.2})
+    with pytest.warns(DataWarning, match="differ from those of the fit"):
+        value = fit.value(study(lambda t: 2, others, n=1600, seed=1).query("x > 0.2"))
+    assert near(value.loc["rule - best fixed"], 0)
+
+
 ROWS = trial(60).assign(w=lambda t: np.exp(t.x4))
 
 
 @given(
     budget=st.tuples(st.floats(0.05, 0.95), st.floats(0.05, 0.95)),
-    asked=st.lists(st.integers(0, 3), min_size=60, max_size=60),
+    asked=st.lists(st.integers(0, 3), min_size=1, max_size=7).map(lambda a: np.resize(a, 60)),
     merit=st.none() | st.permutations([0.0, 1, 2, 3]).map(np.array),
 )
 def test_a_lottery_keeps_every_budget_and_spares_a_policy_within_them(budget, asked, merit):
     own = study_of(ROWS, weights="w", budget=dict(zip("ab", budget, strict=True)))
     comparators = Comparators(own, Menu(own.combos, own.allowed), lottery_draw(60, 0))
-    gets = comparators.asking(np.array(asked), merit)
+    gets = comparators.asking(asked, merit)
     before, after = (np.average(own.combos[a] > 0, 0, own.weight) for a in (asked, gets))
     assert (after <= np.array(budget) + 1e-8).all()
-    assert (before > budget).any() or gets.tolist() == asked
+    assert (before > budget).any() or np.array_equal(gets, asked)

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from mlrwl import mlrwl
 from mlrwl._models.outcome import ridge
 from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.surface import adjustment
@@ -101,3 +102,15 @@ def test_the_adaptive_model_does_not_depend_on_the_order_of_its_inputs(change):
     )
     # The descent that follows amplifies any difference that single precision can see.
     np.testing.assert_allclose(after, before, atol=1e-9, rtol=0)
+
+
+@pytest.mark.parametrize("chance", [2 / 3, 0.9])
+def test_known_propensities_adjust_the_outcome_model_for_a_stratum_that_it_cannot_see(chance):
+    rng, table = np.random.default_rng(0), trial(1500)
+    own = np.where(table.x4 > 0, chance, 1 - chance)
+    table["a"] = 1 * (rng.random(1500) < own)
+    table["p"] = np.where(table.a, own, 1 - own)
+    table["y"] = 3 * (table.x4 > 0) - 0.5 * table.a + rng.normal(0, 0.5, 1500)
+    expected = mlrwl("y ~ x1", "a", table, propensity="p").predict(type="outcome").mean()
+    # Unadjusted, the drug would seem to add 0.5 or 1.9.
+    assert expected["a"] - expected["none"] == pytest.approx(-0.5, abs=0.4)

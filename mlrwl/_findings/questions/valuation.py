@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.wording.cautions import doubt_texts
 from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.unlisted.cube import signs_of
 from mlrwl._table.table import Table
 
 
@@ -121,9 +122,33 @@ def warn_of_shared_rows(record: Record, findings: Findings, study: Study) -> Non
         )
 
 
+def at_the_rules_spending(record: Record, findings: Findings, study: Study) -> Study:
+    """New patients, with any budget that the rule overspends on them raised to match.
+
+    A rule that treats more patients than the lottery does would win by that alone.
+    """
+    if study.budget is None:
+        return study
+    codes = record.rule.codes(study.x, study.conditions)
+    given = (signs_of(codes, len(study.budget)) > 0) & (codes != NO_OPTION)[:, None]
+    spent, fitted = np.average(given, axis=0, weights=study.weight), findings.overlap.recommended
+    before = fitted @ (record.rule.menu.combos[: len(fitted)] > 0) / record.blueprint.rows_used
+    error = np.sqrt(before * (1 - before) * (1 / study.n + 1 / record.blueprint.rows_used))
+    for k in np.flatnonzero((study.budget < 1) & (np.abs(given.mean(axis=0) - before) > 3 * error)):
+        warn(
+            f"The rule gives {quote(record.blueprint.treatments[k])} to {spent[k]:.0%} of these "
+            f"patients, under a budget of {study.budget[k]:.0%}, because they differ from those of "
+            "the fit. The lottery that it is compared with gives the greater of those shares. To "
+            "meet the budget among such patients, fit a rule to them.",
+            DataWarning,
+        )
+    return replace(study, budget=np.maximum(study.budget, spent))
+
+
 def _on_new_patients(record: Record, findings: Findings, study: Study) -> _Judged:
     warn_of_shared_rows(record, findings, study)
     _warn_if_unseen(record, record.rule.advise(study), study.arm, "newdata")
+    study = at_the_rules_spending(record, findings, study)
     held = held_out_for(study, record.settings, record.rule, findings.best_arm)
     return _Judged(evaluation_of(held), held)
 

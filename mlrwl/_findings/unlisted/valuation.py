@@ -14,6 +14,7 @@ from mlrwl._evaluate.unlisted.report import gain_among, value_beside, values_of
 from mlrwl._findings import tables
 from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.valuation import (
+    at_the_rules_spending,
     check_arguments,
     warn_if_learned_here,
     warn_of_grave_doubts,
@@ -46,6 +47,7 @@ def value(
         study, positions = blueprint.rows_for(newdata, **design)
         codes = _codes(blueprint, others, Rows(Table(newdata), positions))
         warn_of_shared_rows(record, findings, study)
+        study = at_the_rules_spending(record, findings, study)
         crossed = cross(study, record.settings, record.rule, findings.best_arm, None)
         evaluation = values_of(crossed)
     elif others or subset is not None:

@@ -72,8 +72,8 @@ def _warn_about_budgets(fit: LiveFindings) -> None:
         if fit.learned.unspent is not None and fit.learned.unspent[k]:
             warn(
                 f"The rule gives {quote(name)} to {share:.0%} of the patients, although its budget "
-                f"is {limit:.0%} and more would gain. It cannot tell those next in line apart. Add "
-                "a covariate with many values, or give the rest by lottery.",
+                f"is {limit:.0%} and more would gain. It cannot tell those next in line apart. "
+                "Give the rest by lottery, or try another method or a covariate with more values.",
                 DataWarning,
             )
         if share > limit + _BUDGET_SLACK:

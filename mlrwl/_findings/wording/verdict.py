@@ -39,6 +39,8 @@ def verdict(record: Record, findings: Findings) -> str:
         text += ", so it gains nothing by individualizing."
         if common != evaluation.best_arm and direction == -1:
             text += f" Giving everyone {best} is better, by about {size}."
+        elif direction == -1 and record.rule.menu.varies and not record.candidate.is_fixed:
+            text += f" Those who may not have it could be served better: by about {size} overall."
         elif common != evaluation.best_arm:
             text += f" The fixed combination with the best estimated value is {best}."
     elif direction is None:
@@ -69,7 +71,7 @@ def _direction(record: Record, evaluation: Evaluation) -> tuple[int | None, floa
 def _size(record: Record, gain: float) -> str:
     blueprint, text = record.blueprint, roughly(abs(gain))
     if blueprint.binary:
-        text += " in probability" if blueprint.maximize else " in risk"
+        text += " in probability" if blueprint.maximize or blueprint.horizon else " in risk"
     elif blueprint.horizon is not None:
         text += " in restricted mean survival time"
     text += ", net of costs" if blueprint.costs else ""
