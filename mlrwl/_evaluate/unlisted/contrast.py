@@ -100,7 +100,8 @@ class Valuer:
 
     def _drift(self, sides: list[tuple[Policy, int]], scores: Floats) -> float:
         """The variance that a learned policy's unsteadiness adds, as in ``Judge._drift``."""
-        if all(len(own.versions) == 1 for own, _ in sides):
+        learned = [own for own, _ in sides if len(own.versions) > 1]
+        if not learned:
             return 0.0
         terms, shift = self.terms.mean(axis=0), np.zeros(1)
         for own, sign in sides:
@@ -111,4 +112,7 @@ class Valuer:
             shift = shift + sign * (np.array(others) - final)
         finals = [(np.broadcast_to(own.final, own.held.shape), sign) for own, sign in sides]
         apart = mean_of(scores - self.scored(finals).scores, self.study)
-        return float(np.mean(shift**2)) + apart.se**2 / 2
+        fixed = len(learned) == 1 and np.array_equal(
+            learned[0].final, self.crossed.best_fixed.final
+        )
+        return float(np.mean(shift**2)) + (apart.se**2 + fixed * apart.estimate**2) / 2
