@@ -195,6 +195,11 @@ def cost(rep, method, n):
     return seconds | {"ratio": seconds["censored, s"] / seconds["plain, s"]}
 
 
+def cost_table(runs):
+    medians = runs.drop(columns=["rep", "cpu_seconds"]).groupby(["method", "n"]).median()
+    return medians.reset_index()
+
+
 def quietly(function):
     def run(**job):
         with warnings.catch_warnings():
@@ -217,8 +222,12 @@ def main() -> None:
         "efficiency": (efficiency, runner.grid(options.reps), efficiency_table),
         "cost": (
             cost,
-            [{"rep": 0, "method": method, "n": n} for method, n in sizes],
-            lambda runs: runs.drop(columns=["rep", "cpu_seconds"]),
+            [
+                {"rep": rep, "method": method, "n": n}
+                for method, n in sizes
+                for rep in range(1 if n in MEMORY_ROWS else 5)
+            ],
+            cost_table,
         ),
     }
     for part in options.parts:
