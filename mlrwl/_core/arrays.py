@@ -20,3 +20,8 @@ def chunks(rows: int, width: int) -> Iterator[slice]:
     step = max(256, _CHUNK_CELLS // max(width, 1))
     for start in range(0, rows, step):
         yield slice(start, min(start + step, rows))
+
+
+def evenly(rows: int, most: int) -> Ints:
+    """At most this many of the rows, evenly spread."""
+    return np.linspace(0, rows - 1, min(rows, most)).astype(np.intp)

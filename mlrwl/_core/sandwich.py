@@ -31,3 +31,8 @@ def by_cluster(values: Floats, cluster: Ints | None) -> Floats:
     rows = len(cluster)
     members = csr_array((np.ones(rows, dtype=values.dtype), (cluster, np.arange(rows))))
     return members @ values
+
+
+def effective_number(weights: Floats) -> float:
+    """How many equal weights these are worth, by Kish's formula."""
+    return float(weights.sum() ** 2 / (weights @ weights))

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._core.sandwich import by_cluster, mean_and_variance
+from mlrwl._core.sandwich import by_cluster, effective_number, mean_and_variance
 from mlrwl._evaluate.evaluation import Effects, Estimate
 from mlrwl._evaluate.held_out import HeldOut
 from mlrwl._evaluate.intervals.contrast import UNKNOWN
@@ -102,7 +102,7 @@ class _Estimator:
             variance += max(float(np.square(leverage) @ (typical - np.square(self.residual))), 0)
         carried = np.square(by_cluster(np.abs(leverage), study.cluster))
         if carried.any():
-            df = min(df, float(carried.sum() ** 2 / (carried @ carried)))
+            df = min(df, effective_number(carried))
         return variance, df
 
     def _unseen_events(self, term: tuple[int, ...], leverage: Floats) -> float:

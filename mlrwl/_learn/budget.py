@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints, evenly
 from mlrwl._core.study import Study
 from mlrwl._rule.bases import Identity
 from mlrwl._rule.menu import NO_OPTION, Menu
@@ -28,7 +28,7 @@ _SLACK, _FEW = 0.1, 3
 
 def find_prices(study: Study, menu: Menu, values: Floats) -> Floats:
     """(K,): the least prices at which the best of (n, M) values keeps within every budget."""
-    rows = _sample(study)
+    rows = evenly(study.n, _ROWS)
     study, values = study.take(rows), values[rows]
 
     def choose(prices: Floats) -> Ints:
@@ -39,7 +39,7 @@ def find_prices(study: Study, menu: Menu, values: Floats) -> Floats:
 
 def rationed(study: Study, rule: Rule, prices: Floats) -> Rule:
     """The rule with its thresholds moved so that each priced treatment just fills its budget."""
-    study = study.take(_sample(study))
+    study = study.take(evenly(study.n, _ROWS))
     scores = rule.scores(study.x)
 
     def choose(thresholds: Floats) -> Ints:
@@ -133,7 +133,3 @@ def thresholds_within(
             lift(priced, np.sum)
     lift(budget < 1, np.max)
     return found
-
-
-def _sample(study: Study) -> Ints:
-    return np.linspace(0, study.n - 1, min(study.n, _ROWS)).astype(np.intp)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats
+from mlrwl._core.arrays import Floats, evenly
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.surface import (
     Surface,
@@ -33,7 +33,7 @@ def on_rule_covariates(study: Study, surface: Surface) -> Surface:
     if not study.x_extra.size and study.cost is None:
         return surface
     if study.n > _ROWS:
-        study = study.take(np.linspace(0, study.n - 1, _ROWS).astype(np.intp))
+        study = study.take(evenly(study.n, _ROWS))
     x, p = adjustment(study), study.x.shape[1]
 
     # What uses only the rule's covariates is kept exactly. Only what is left is regressed.

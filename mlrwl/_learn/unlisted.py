@@ -1,10 +1,11 @@
 """Learning where the combinations are too many to list: the factorial model's own best choice."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints, evenly
 from mlrwl._core.folds import stream
 from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.parallel import one_thread
@@ -22,7 +23,7 @@ from mlrwl._models.support import find_regions
 from mlrwl._models.working import tuning_folds
 from mlrwl._rule.menu import NO_OPTION, Menu
 from mlrwl._rule.unlisted.ascent import Bars, Search
-from mlrwl._rule.unlisted.cube import Contrasts, codes_of, signs_of
+from mlrwl._rule.unlisted.cube import Contrasts, codes_of, given_by
 from mlrwl._rule.unlisted.rule import SearchRule, arms_of, bars_of
 
 # Each halving searches for every row's combination again, so there are fewer of both than usual.
@@ -118,9 +119,10 @@ def _best_fixed(study: Study, rule: SearchRule) -> int:
     search, mean = rule.search, mean_terms(study, rule)[None]
     treatments = search.contrasts.treatments
     best = int(search.best(mean, Bars.none(1, treatments))[0])
-    study = _thinned(study, _FIXED_ROWS)
+    study = study.take(evenly(study.n, _FIXED_ROWS))
     terms, settled = rule.terms(study.x), np.zeros((treatments, treatments))
 
+    @cache
     def worth(code: int) -> float:
         gets = as_restricted(study, rule, np.full(study.n, code), 0, mean[0])
         values = np.einsum("nc,nc->n", terms, search.contrasts.at(gets))
@@ -145,13 +147,9 @@ def mean_terms(study: Study, rule: SearchRule) -> Floats:
     return np.asarray(mean)
 
 
-def _thinned(study: Study, most: int) -> Study:
-    return study.take(np.linspace(0, study.n - 1, min(study.n, most)).astype(np.intp))
-
-
 def _rationed(study: Study, rule: SearchRule) -> SearchRule:
     """The rule with the least price on each scarce treatment that keeps it within its budget."""
-    study = _thinned(study, _BUDGET_ROWS)
+    study = study.take(evenly(study.n, _BUDGET_ROWS))
     assert study.budget is not None
     terms, bars = rule.terms(study.x), bars_of(rule.menu, study.x, study.conditions)
     main = rule.search.contrasts.main
@@ -187,7 +185,7 @@ def as_restricted(
 
 
 def _shares(study: Study, codes: Ints) -> Floats:
-    given = (signs_of(codes, study.combos.shape[1]) > 0) & (codes != NO_OPTION)[:, None]
+    given = given_by(codes, study.combos.shape[1])
     return np.asarray(np.average(given, axis=0, weights=study.weight))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import stdtrit
 
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
+from mlrwl._core.sandwich import effective_number
 from mlrwl._core.study import Study
 from mlrwl._models.boxes.box import Box
 from mlrwl._models.boxes.box_search import Search
@@ -170,7 +171,7 @@ class _Finder:
         totals = weight if study.cluster is None else np.bincount(study.cluster[rows], weight)
         if np.count_nonzero(totals) < 2:
             return -np.inf
-        count = totals.sum() ** 2 / (totals @ totals)
+        count = effective_number(totals)
         spread = max(residual[seen].std(), residual[rows].std(ddof=1))
         reach = stdtrit(count - 1, _LOWER_BOUND) * spread / np.sqrt(count)
         return float(np.average(residual[rows], weights=weight) - reach)

@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._core.sandwich import by_cluster
+from mlrwl._core.sandwich import by_cluster, effective_number
 from mlrwl._core.study import Study
 from mlrwl._rule.menu import NO_OPTION
 
@@ -48,7 +48,7 @@ class Weighting:
     def effective(self) -> float:
         """Kish's effective number of patients, or of clusters, that followed the policy."""
         leverage = by_cluster(self.share if self.is_observed else self.leverage, self.study.cluster)
-        return float(leverage.sum() ** 2 / (leverage @ leverage)) if leverage.any() else 0.0
+        return effective_number(leverage) if leverage.any() else 0.0
 
     @cached_property
     def due(self) -> float:

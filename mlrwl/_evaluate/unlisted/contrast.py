@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._core.sandwich import by_cluster
+from mlrwl._core.sandwich import by_cluster, effective_number
 from mlrwl._evaluate.evaluation import Estimate
 from mlrwl._evaluate.held_out import Policy
 from mlrwl._evaluate.intervals.contrast import UNKNOWN
@@ -46,7 +46,7 @@ def summarised(crossed: Crossed, scored: Scored, rows: Ints, extra: float = 0.0)
         return found
     # Satterthwaite's, for the share of the variance that the residuals make.
     part = min(float(carried.sum()) * crossed.squared_error / (found.se**2 or 1), 1)
-    df = max(float(carried.sum() ** 2 / (carried @ carried)) / (part**2 or 1), _FEWEST_DEGREES)
+    df = max(effective_number(carried) / (part**2 or 1), _FEWEST_DEGREES)
     return Estimate(found.estimate, found.se, min(found.df, df))
 
 

@@ -97,6 +97,11 @@ class Crossed:
         gets = as_restricted(self.study, self.fitted, asked, self.seed)
         return Policy.given(gets, len(self.split))
 
+    @property
+    def named(self) -> Policy:
+        """The best fixed combination that the verdict names, as if it had been named beforehand."""
+        return Policy.given(self.best_fixed.final, len(self.split))
+
     def fixed(self, code: int) -> Policy:
         """The policy of giving everyone this code, and the best on average where it is barred."""
         gets = _fixed(self.study, self.study, self.fitted, code, self.seed)

@@ -70,9 +70,8 @@ def value_beside(
 
 def gain_among(crossed: Crossed, among: Bools) -> Estimate:
     """The rule's gain over the named best fixed combination, among some of the rows."""
-    named = Policy.given(crossed.best_fixed.final, len(crossed.split))
     with one_thread():
-        return _valuer(crossed, among).estimate(crossed.rule, named)
+        return _valuer(crossed, among).estimate(crossed.rule, crossed.named)
 
 
 def full_report(crossed: Crossed) -> Evaluation:
@@ -85,12 +84,11 @@ def full_report(crossed: Crossed) -> Evaluation:
     with one_thread():
         for arm in {found.best_arm, *leading, *np.flatnonzero(listed == 0)}:
             fixed[arm], over[arm] = value_beside(crossed, listed[arm])
-        named = crossed.fixed(crossed.best_codes[0])
         for arm in np.flatnonzero(sent >= _SMALLEST_GROUP):
             members = (crossed.rule.held == listed[arm]).any(axis=0)
             if members.sum() >= _SMALLEST_GROUP:
                 sent_to = Policy.given(np.full(crossed.study.n, listed[arm]), len(crossed.split))
-                gains[arm] = Valuer(crossed, members).estimate(sent_to, named)
+                gains[arm] = Valuer(crossed, members).estimate(sent_to, crossed.named)
         effects, heterogeneity = effects_and_tests(crossed)
     by_arm = {"fixed": tuple(fixed), "over_fixed": tuple(over), "subgroup_gain": tuple(gains)}
     return replace(found, effects=effects, heterogeneity=heterogeneity, **by_arm)  # type: ignore[arg-type]

@@ -22,7 +22,7 @@ from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.wording.cautions import doubt_texts
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.cube import signs_of
+from mlrwl._rule.unlisted.cube import given_by
 from mlrwl._table.table import Table
 
 
@@ -130,7 +130,7 @@ def at_the_rules_spending(record: Record, findings: Findings, study: Study) -> S
     if study.budget is None:
         return study
     codes = record.rule.codes(study.x, study.conditions)
-    given = (signs_of(codes, len(study.budget)) > 0) & (codes != NO_OPTION)[:, None]
+    given = given_by(codes, len(study.budget))
     spent, fitted = np.average(given, axis=0, weights=study.weight), findings.overlap.recommended
     before = fitted @ (record.rule.menu.combos[: len(fitted)] > 0) / record.blueprint.rows_used
     error = np.sqrt(before * (1 - before) * (1 / study.n + 1 / record.blueprint.rows_used))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mlrwl._learn.fixed import mean_values
 from mlrwl._learn.guide import argmax_trial, guide_of
 from mlrwl._learn.methods.augmented import Augmented
 from mlrwl._learn.methods.residual import Residual
@@ -67,9 +68,9 @@ class Auto:
 def _expected_gain(models: WorkingModels, trial: Trial) -> float:
     """What the held-out outcome model expects a trial to add to its best fixed combination."""
     study = models.study
-    expected = study.less_costs(models.expected)
-    own = study.weight @ under(expected, trial.held_out, study)
-    return max(float(own - (study.weight @ expected)[study.allowed].max()), 0) / study.weight.sum()
+    own = under(study.less_costs(models.expected), trial.held_out, study)
+    fixed = mean_values(models)[study.allowed].max()
+    return max(float(np.average(own, weights=study.weight) - fixed), 0)
 
 
 def is_poor_copy(models: WorkingModels, trials: list[Trial], chosen: Candidate, rule: Rule) -> bool:

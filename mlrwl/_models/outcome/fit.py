@@ -6,7 +6,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.folds import stream
-from mlrwl._core.sandwich import by_cluster
+from mlrwl._core.sandwich import by_cluster, effective_number
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.adaptive import fit_adaptive
 from mlrwl._models.outcome.discounts import weigh_evidence
@@ -31,7 +31,8 @@ def fit_outcome(
         rows = stream(seed, "outcome rows").permutation(study.n)[:_MOST_ROWS]
         study, fold = study.take(rows), fold[rows]
     balanced = _balanced(study)
-    if balanced is not None and _efficiency(balanced) >= _MILD * _efficiency(study):
+    enough = _MILD * effective_number(study.weight)
+    if balanced is not None and effective_number(balanced.weight) >= enough:
         return _fit(balanced, fold, seed, adaptive, shared)
     model = _fit(study, fold, seed, adaptive, shared)
     if balanced is not None and _is_confounded(balanced, fold, model):
@@ -51,10 +52,6 @@ def _balanced(study: Study) -> Study | None:
         return None
     weight = study.weight * study.counts[study.arm] / study.known
     return replace(study, weight=weight / weight.mean())
-
-
-def _efficiency(study: Study) -> float:
-    return float(study.weight.mean() ** 2 / np.mean(study.weight**2))
 
 
 def _is_confounded(study: Study, fold: Ints, model: OutcomeModel) -> bool:

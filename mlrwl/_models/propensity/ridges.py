@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints, chunks
+from mlrwl._core.arrays import Floats, Ints, chunks, evenly
 from mlrwl._core.sandwich import by_cluster
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.surface import Term, product_basis
@@ -65,7 +65,7 @@ def fit_logit(study: Study, adaptive: bool, ridge: float | None = None) -> Logit
 def _search(study: Study) -> ProductBasis | None:
     most = min(_SEARCH_ROWS, _SEARCH_CELLS // study.x_propensity.shape[1])
     if study.n > most:
-        study = study.take(np.linspace(0, study.n - 1, most).astype(np.intp))
+        study = study.take(evenly(study.n, most))
     if not np.ptp(study.arm):
         return None
     search = TermSearch(study.x_propensity, study.weight, study.cluster)

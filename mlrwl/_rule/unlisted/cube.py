@@ -114,3 +114,8 @@ def identified_codes(contrasts: Contrasts, seen: Ints, apart: Sequence[int] = ()
         known &= np.arange(len(known)) & pair != pair
     known[seen] = True
     return known
+
+
+def given_by(codes: Ints, treatments: int) -> Bools:
+    """(n, K): the treatments that each code gives. A patient with no option is given none."""
+    return (signs_of(codes, treatments) > 0) & (codes >= 0)[:, None]
