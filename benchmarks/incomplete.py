@@ -69,7 +69,7 @@ def coverage_table(runs):
 
 def blindfolds(study, fold):
     """Pseudo-outcomes, by which models were made wrong by hiding every covariate from them."""
-    fit, outcome = (fit_loss, "outcome") if study.time is None else (fit_survival, "event")
+    fit, outcome = (fit_loss, "outcome") if study.outcome.time is None else (fit_survival, "event")
     seeing = fit(study, fold, 0, True)
     blind = fit(replace(study, x=np.zeros_like(study.x)), fold, 0, False)
     models = {

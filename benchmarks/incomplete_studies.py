@@ -9,6 +9,7 @@ from scipy.special import expit, gamma, gammainc
 
 from mlrwl import mlrwl
 from mlrwl._core.folds import stream
+from mlrwl._core.outcome import Outcome
 from mlrwl._core.study import Study
 
 COVARIATES, TREATMENTS = ["x1", "x2", "x3", "x4", "x5"], ["a", "b"]
@@ -91,7 +92,7 @@ def as_study(table):
         x_propensity=x,
         x_baseline=x,
         x_extra=x[:, :0],
-        **outcome,
+        outcome=Outcome(**outcome),
     )
 
 

@@ -29,11 +29,11 @@ from mlrwl import Linear, OverlapWarning, mlrwl, simulate
 from mlrwl._core.folds import stream
 from mlrwl._examples.truth import draw_study
 from mlrwl._models.working import WorkingModels
-from mlrwl._solver.convex import convex_step
-from mlrwl._solver.dc import first_size
-from mlrwl._solver.features import landmark_features
-from mlrwl._solver.problem import Problem, normalised, with_ones
-from mlrwl._solver.smooth import Smoothed
+from mlrwl._psi.convex import convex_step
+from mlrwl._psi.dc import first_size
+from mlrwl._psi.features import landmark_features
+from mlrwl._psi.problem import Problem, normalised, with_ones
+from mlrwl._psi.smooth import Smoothed
 from mlrwl._study.prepare import prepare
 
 PENALTY = 1e-3

@@ -106,10 +106,12 @@ def _shared(name: str, fit: Result) -> dict[str, Any]:
         "treatments": sorted(treatments),
         "treatment columns": study.combos[:, order][study.arm],
         "maximize": prepared.blueprint.maximize,
-        "horizon": () if study.time is None else study.horizon,
-        "measure": "" if study.time is None else study.measure,
+        "horizon": () if study.outcome.time is None else study.outcome.horizon,
+        "measure": "" if study.outcome.time is None else study.outcome.measure,
         "outcome": study.y,
-        "lost or censored outcomes": [v for v in (study.lost, study.event) if v is not None],
+        "lost or censored outcomes": [
+            v for v in (study.outcome.lost, study.outcome.event) if v is not None
+        ],
         "weights": study.weight,
         "clusters": () if study.cluster is None else pd.factorize(study.cluster)[0],
         "costs": () if costless else np.asarray(study.cost)[:, order],

@@ -21,7 +21,7 @@ def canonical_order(study: Study) -> Ints:
         return order
     level = np.unique(study.y, return_inverse=True)[1]
     by_arm = study.counts + np.bincount(study.arm, level, len(study.combos)) / study.n
-    others = [study.weight, study.known, study.lost, _censored(study), by_arm[study.arm]]
+    others = [study.weight, study.known, study.outcome.lost, _censored(study), by_arm[study.arm]]
     # Costs are in the outcome's units, which must not matter.
     cost = None if study.cost is None else study.cost / (np.abs(study.cost).max() or 1)
     tables = [study.x, study.x_extra, cost, study.conditions]
@@ -63,9 +63,9 @@ def by_first_appearance(codes: Ints) -> Ints:
 
 def _censored(study: Study) -> Bools | None:
     """None if nobody is censored before the horizon, so that the order is the plain outcome's."""
-    if study.time is None or study.event is None:
+    if study.outcome.time is None or study.outcome.event is None:
         return None
-    censored = ~study.event & (study.time < study.horizon)
+    censored = ~study.outcome.event & (study.outcome.time < study.outcome.horizon)
     return censored if censored.any() else None
 
 

@@ -6,11 +6,21 @@ from typing import Any, Self
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.outcome import Outcome
 
 _BY_ROW = (
-    "x", "y", "arm", "weight", "cluster", "cost", "x_propensity", "x_baseline", "x_extra", "known",
-    "conditions", "lost", "time", "event",
+    "x", "arm", "weight", "cluster", "cost", "x_propensity", "x_baseline", "x_extra", "known",
+    "conditions",
 )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A categorical covariate whose levels have one indicator column each."""
+
+    columns: tuple[int, ...]
+    """Columns of ``x``, in the levels' order if that means anything."""
+    ordered: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,8 +33,7 @@ class Study:
 
     x: Floats
     """(n, p): what the rule may look at."""
-    y: Floats
-    """(n,): the outcome, negated if need be so that larger is better, before costs."""
+    outcome: Outcome
     arm: Ints
     """(n,): the row of ``combos`` received."""
     combos: Floats
@@ -47,16 +56,12 @@ class Study:
     """(n,): cluster codes."""
     cost: Floats | None = None
     """(n, K): what giving each treatment takes off ``y``."""
-    binary: bool = False
-    """Whether the outcome is 0 or 1, before any negation."""
+    factors: tuple[Factor, ...] = ()
+    """The main effects in ``x`` of factors with three levels or more."""
     interaction_order: int | None = None
     """The highest order of interaction between treatments, if the user stated one."""
     identified: Bools | None = None
     """(2^K,), where too many combinations may be recommended to list: which, by their bits."""
-    sign: int = 1
-    """-1 if the outcome was negated."""
-    bounds: tuple[float, float] | None = None
-    """The least and greatest that the mean of ``y`` can be, for a risk or a survival time."""
     units: Floats | None = None
     """(2, p): the centre and scale that ``x`` was standardised by, for cuts at round numbers."""
     extra_units: Floats | None = None
@@ -70,19 +75,19 @@ class Study:
     budget: Floats | None = None
     """(K,): the largest share of patients that may get each treatment. 1 is no limit."""
 
-    lost: Bools | None = None
-    """(n,): the rows whose outcome is unknown, if any is. Their ``y`` is a mere placeholder."""
-    time: Floats | None = None
-    """(n,): the time to the event or to censoring. ``y`` then treats censoring as the event."""
-    event: Bools | None = None
-    """(n,)"""
-    horizon: float | None = None
-    measure: str = "rmst"
-    """With ``time``: "rmst" for min(time, horizon), or "survival" for being event-free at it."""
+    @property
+    def y(self) -> Floats:
+        """(n,): ``outcome.y``."""
+        return self.outcome.y
 
     @property
     def n(self) -> int:
-        return len(self.y)
+        return len(self.arm)
+
+    @property
+    def codes(self) -> Ints:
+        """(M,): each arm as an integer, whose bit k says whether treatment k is given."""
+        return (self.combos > 0) @ (1 << np.arange(self.combos.shape[1]))
 
     @property
     def counts(self) -> Ints:
@@ -97,15 +102,13 @@ class Study:
         arms = len(self.combos)
         return np.bincount(np.unique(self.cluster * arms + self.arm) % arms, minlength=arms)
 
-    @property
-    def is_incomplete(self) -> bool:
-        """Whether the outcome is censored, or lost for some rows."""
-        return self.lost is not None or self.time is not None
+    def with_outcome(self, **changes: Any) -> Self:
+        """The same rows, with these fields of the outcome changed."""
+        return replace(self, outcome=replace(self.outcome, **changes))
 
-    def with_outcome(self, y: Floats) -> Self:
+    def completed(self, y: Floats) -> Self:
         """The same study with a plain outcome that stands in for an incomplete one."""
-        binary = self.binary and bool(np.isin(y * self.sign, (0, 1)).all())
-        return replace(self, y=y, binary=binary, lost=None, time=None, event=None)
+        return replace(self, outcome=self.outcome.completed(y))
 
     def with_arms(self, combos: Floats, arm: Ints) -> Self:
         """The same rows under other arms, with nothing left that was stated about the old ones."""
@@ -153,4 +156,5 @@ class Study:
         taken = {
             key: v[rows] for key, v in {id(v): v for v in held.values() if v is not None}.items()
         }
-        return replace(self, **{name: taken[id(v)] for name, v in held.items() if v is not None})
+        by_row = {name: taken[id(v)] for name, v in held.items() if v is not None}
+        return replace(self, outcome=self.outcome.take(rows), **by_row)

@@ -47,7 +47,7 @@ def full_evaluation(held: HeldOut) -> Evaluation:
             evaluation_of(held),
             effects=effects(held),
             heterogeneity=heterogeneity(held),
-            curves=None if held.source.time is None else curves(held),
+            curves=None if held.source.outcome.time is None else curves(held),
         )
 
 

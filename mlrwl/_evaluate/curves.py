@@ -25,17 +25,17 @@ def curves(held: HeldOut) -> Curves:
     Each curve's area, or its end for ``measure="survival"``, is the policy's value before costs.
     """
     study, settings, judge = held.source, held.settings, Judge(held)
-    assert study.horizon is not None
-    times, fold = np.linspace(0, study.horizon, _POINTS), held.split[0]
+    assert study.outcome.horizon is not None
+    times, fold = np.linspace(0, study.outcome.horizon, _POINTS), held.split[0]
     models = fit_survival(study, fold, settings.seed, settings.control.adaptive)
     estimates, errors = [], []
     for policy in (held.rule, held.best_fixed, held.observed):
         scores, measured = _scores(study, models, fold, policy.held, held.received, times)
         net = under(held.scores, policy.held, held.study).mean(axis=0)
         widening = max(judge.estimate(policy).se ** 2 - mean_of(net, study).se ** 2, 0)
-        target = study.sign * (net + _costs(study, policy.held))
+        target = study.outcome.sign * (net + _costs(study, policy.held))
         estimate, se = _matched(study, scores, measured, target, widening)
-        estimates.append(_proper(estimate, keep_end=study.measure != "rmst"))
+        estimates.append(_proper(estimate, keep_end=study.outcome.measure != "rmst"))
         errors.append(se)
     return Curves(times=times, estimate=np.array(estimates), se=np.array(errors))
 
@@ -60,7 +60,7 @@ def _scores(
             expected = modelled(replace(some, arm=np.where(advised, advice, some.arm)), own)
             weight = np.where(advised, (advice == some.arm) / chance, 1)
             scores[part] += (expected + weight[:, None] * (seen - expected)) / len(arms)
-    return scores[:, :-1], scores[:, -1 if study.measure == "rmst" else -2].astype(float)
+    return scores[:, :-1], scores[:, -1 if study.outcome.measure == "rmst" else -2].astype(float)
 
 
 def _costs(study: Study, arms: Ints) -> Floats:

@@ -196,7 +196,9 @@ def _cross(
         policies[1] = policy(fixed, np.array([comparators.asking(best, f.means) for f in folds]))
     return HeldOut(
         source=source,
-        study=source.with_outcome(by_row("y").mean(axis=0)) if source.is_incomplete else source,
+        study=source.completed(by_row("y").mean(axis=0))
+        if source.outcome.is_incomplete
+        else source,
         settings=settings,
         menu=menu,
         rule=policies[0],

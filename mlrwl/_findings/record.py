@@ -20,10 +20,10 @@ from mlrwl._learn.learned import Learned, Score
 from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._models.outcome.surface import Surface
+from mlrwl._rule.cube import codes_of
 from mlrwl._rule.menu import Region
 from mlrwl._rule.rule import Rule
-from mlrwl._rule.unlisted.cube import codes_of
-from mlrwl._rule.unlisted.rule import SearchRule, arms_of
+from mlrwl._rule.search_rule import SearchRule, arms_of
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
 from mlrwl._table.table import Table

@@ -22,9 +22,9 @@ from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.support import find_regions
 from mlrwl._models.working import WorkingModels, tuning_folds, under
+from mlrwl._psi.problem import normalised
 from mlrwl._rule.menu import NO_OPTION, Menu, Region
 from mlrwl._rule.rule import Rule
-from mlrwl._solver.problem import normalised
 
 _UNUSED = "A shallower tree did as well in tuning, but left part of a budget unused."
 

@@ -10,14 +10,14 @@ from mlrwl._core.parallel import progress
 from mlrwl._learn.protocol import Fitted, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._models.working import WorkingModels
+from mlrwl._psi import dc
+from mlrwl._psi.features import Features, FullFeatures, full_features, landmark_features
+from mlrwl._psi.problem import Problem, normalised, with_ones
+from mlrwl._psi.smooth import Smoothed
+from mlrwl._psi.starts import best_start, sharpened
 from mlrwl._rule.bases import KernelBasis
 from mlrwl._rule.kernels import Kernel
 from mlrwl._rule.rule import Rule
-from mlrwl._solver import dc
-from mlrwl._solver.features import Features, FullFeatures, full_features, landmark_features
-from mlrwl._solver.problem import Problem, normalised, with_ones
-from mlrwl._solver.smooth import Smoothed
-from mlrwl._solver.starts import best_start, sharpened
 
 # The whole Gram matrix is used up to this many weighted rows, and rows times treatments.
 _FULL_KERNEL_ROWS, _FULL_KERNEL_CELLS = 3000, 9000

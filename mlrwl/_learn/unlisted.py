@@ -21,10 +21,10 @@ from mlrwl._models.factorial.model import fit_factorial
 from mlrwl._models.outcome.surface import Surface, adjustment
 from mlrwl._models.support import find_regions
 from mlrwl._models.working import tuning_folds
+from mlrwl._rule.cube import Contrasts, codes_of, given_by
 from mlrwl._rule.menu import NO_OPTION, Menu
-from mlrwl._rule.unlisted.ascent import Bars, Search
-from mlrwl._rule.unlisted.cube import Contrasts, codes_of, given_by
-from mlrwl._rule.unlisted.rule import SearchRule, arms_of, bars_of
+from mlrwl._rule.search import Bars, Search
+from mlrwl._rule.search_rule import SearchRule, arms_of, bars_of
 
 # Each halving searches for every row's combination again, so there are fewer of both than usual.
 _BUDGET_ROWS, _HALVINGS = 20_000, 18
@@ -44,10 +44,10 @@ class Model:
         seed, control, flat = settings.seed, settings.control, as_covariates(study)
         fold = tuning_folds(flat, control.folds, seed)
         completion = complete(flat, fold, seed, control.adaptive)
-        if study.time is not None:
-            study = study.with_outcome(completion.study.y)
-        elif study.lost is not None:
-            study = study.take(~study.lost)
+        if study.outcome.time is not None:
+            study = study.completed(completion.study.y)
+        elif study.outcome.lost is not None:
+            study = study.take(~study.outcome.lost)
         return cls(fit_factorial(study, contrasts_of(study), seed, control.adaptive), completion)
 
 
@@ -75,7 +75,11 @@ def learn_unlisted(study: Study, settings: Settings) -> Learned:
         terms, contrasts = model.surface(adjustment(study)), contrasts_of(study)
         drivers = _drivers(ordered, rule, settings.seed)
     usual = terms @ np.average(contrasts.at(codes_of(study.combos)), 0, study.counts)
-    residual = study.net - usual if study.lost is None else (study.net - usual) * ~study.lost
+    residual = (
+        study.net - usual
+        if study.outcome.lost is None
+        else (study.net - usual) * ~study.outcome.lost
+    )
     total = float(np.cov(study.net, aweights=study.weight, ddof=0)) or 1
     return Learned(
         candidate=Candidate(method=OUTCOME_MODEL),

@@ -165,7 +165,7 @@ class _Finder:
     def _lower(self, residual: Floats, rows: Bools) -> float:
         """A lower bound on these rows' mean. So few rows cannot show that their spread is small."""
         study = self.study
-        seen = np.ones(study.n, dtype=bool) if study.lost is None else ~study.lost
+        seen = np.ones(study.n, dtype=bool) if study.outcome.lost is None else ~study.outcome.lost
         rows = rows & seen
         weight = study.weight[rows]
         totals = weight if study.cluster is None else np.bincount(study.cluster[rows], weight)

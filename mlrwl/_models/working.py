@@ -154,9 +154,9 @@ class WorkingModels:
     def within_range(self, expected: Floats) -> Floats:
         """Keep predictions for outlying rows from running far past any outcome seen."""
         low, high = self.study.y.min(), self.study.y.max()
-        margin = 0 if self.study.binary else (high - low) / 2
+        margin = 0 if self.study.outcome.binary else (high - low) / 2
         return np.clip(
-            expected, *(self.study.bounds or (low - margin, high + margin)), out=expected
+            expected, *(self.study.outcome.bounds or (low - margin, high + margin)), out=expected
         )
 
 

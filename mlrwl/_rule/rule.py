@@ -7,8 +7,8 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
 from mlrwl._core.study import Study
 from mlrwl._rule.bases import Basis, Identity
+from mlrwl._rule.cube import codes_of
 from mlrwl._rule.menu import NO_OPTION, Menu
-from mlrwl._rule.unlisted.cube import codes_of
 
 # The ψ-loss leaves some training rows exactly on a boundary. Reading scores this small as zero
 # keeps rounding, which varies with the batch, from deciding their treatment.

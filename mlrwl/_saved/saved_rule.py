@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from mlrwl._rule.cube import Contrasts
 from mlrwl._rule.menu import Menu, Region
 from mlrwl._rule.rule import Rule
-from mlrwl._rule.unlisted.ascent import Search
-from mlrwl._rule.unlisted.cube import Contrasts
-from mlrwl._rule.unlisted.rule import SearchRule
+from mlrwl._rule.search import Search
+from mlrwl._rule.search_rule import SearchRule
 from mlrwl._saved.fields import Field
 from mlrwl._saved.saved_basis import basis_state, read_basis
 from mlrwl._study.blueprint import Blueprint

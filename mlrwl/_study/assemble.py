@@ -9,6 +9,7 @@ import numpy as np
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError
+from mlrwl._core.outcome import Outcome
 from mlrwl._core.phrases import quoted
 from mlrwl._core.study import Study
 from mlrwl._formula.design import learn_design
@@ -20,7 +21,6 @@ from mlrwl._study.checks.probabilities import check_probabilities
 from mlrwl._study.combinations import Combinations, label_of, places, signs
 from mlrwl._study.design.covariates import Covariates, units_of
 from mlrwl._study.design.scaling import Scaled, beyond, standardise
-from mlrwl._study.outcome import Outcome, bounds_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
 
@@ -51,10 +51,9 @@ def assemble(
     arm = places(rows.received, arms.codes)
     by_arm = _known_by_arm(plan, arms.codes, arm)
     x_propensity, x_baseline, x_extra, extra = _working_designs(plan, rows, x)
-    bounds = bounds_of(plan, outcome.binary)
     study = Study(
         x=x,
-        y=outcome.y if plan.maximize else 0.0 - outcome.y,
+        outcome=outcome,
         arm=arm,
         combos=signs(arms.codes, len(plan.names)),
         allowed=np.array(arms.allowed, dtype=bool),
@@ -66,22 +65,14 @@ def assemble(
         known_by_arm=by_arm,
         cluster=rows.cluster,
         cost=rows.cost,
-        binary=outcome.binary,
         interaction_order=plan.interaction_order,
         identified=arms.table,
-        sign=1 if plan.maximize else -1,
-        bounds=bounds if plan.maximize or not bounds else (-bounds[1], 0.0 - bounds[0]),
         units=units,
         extra_units=units_of(extra),
         supported_only=plan.supported_only,
         conditions=None if conditions is None else conditions[rows.positions],
         contraindicated=plan.contraindicated,
         budget=np.array([plan.budget.get(n, 1.0) for n in plan.names]) if plan.budget else None,
-        lost=outcome.lost,
-        time=outcome.time,
-        event=outcome.event,
-        horizon=plan.horizon,
-        measure=plan.measure,
     )
     labels = [label_of(code, plan.names) for code in arms.codes]
     # No unlisted combination is judged by its own patients alone.

@@ -11,12 +11,12 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError, InputError, OverlapWarning
 from mlrwl._core.phrases import count, listing, quote
 from mlrwl._core.warn import warn
+from mlrwl._study.all_allowed import unlisted_arms
 from mlrwl._study.arguments.treatments import Treatment, exclusive_pairs, unmixed_pairs
 from mlrwl._study.combinations import Combinations, code_of, in_order, label_of, places
 from mlrwl._study.identification import identified, worth
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
-from mlrwl._study.unlisted import unlisted_arms
 
 # Below this share of the patients, the eligible combinations leave most of the study unused.
 _FEW_PATIENTS = 0.5

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pandas as pd
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError, FormulaError, InputError
+from mlrwl._core.outcome import Outcome
 from mlrwl._core.phrases import count, listing, quote, quoted
 from mlrwl._formula.expressions import Expression, Memory, evaluate
 from mlrwl._formula.factors import check_finite
@@ -29,17 +30,6 @@ _EVENT_CODE = "event"
 _CENSORING_FLAGS = ("cnsr", "censored", "is_censored")
 
 
-@dataclass(frozen=True)
-class Outcome:
-    y: Floats
-    """(n,), in its own sign. Where it is lost, the mean of the others stands in."""
-    binary: bool
-    lost: Bools | None
-    time: Floats | None = None
-    event: Bools | None = None
-    """A row that lacks either counts as censored at time 0."""
-
-
 def bounds_of(plan: Plan, binary: bool) -> tuple[float, float] | None:
     """The least and greatest that the mean outcome can be, in its own sign."""
     if binary:
@@ -54,7 +44,6 @@ def outcome_of(plan: Plan, rows: Rows, memory: Memory, *, learning: bool) -> Out
             f"The outcome {quote(plan.outcome.name)} is known in {count(known.sum(), 'row')}, and "
             f"at least {limits.FEWEST_ROWS} are needed."
         )
-    lost = None if known.all() else ~known
     parts = outcome_parts(plan.outcome)
     values = [_numbers(part, columns, memory, learning, plan) for part in parts]
     if plan.is_censored:
@@ -62,8 +51,11 @@ def outcome_of(plan: Plan, rows: Rows, memory: Memory, *, learning: bool) -> Out
         if len(parts) > 1:
             event = _events(parts[1], values[1], memory, learning)
         y = _up_to_horizon(plan, time, event, rows.received[known])
-        follow_up = _among_all(time, known, 0.0), _among_all(event, known, False)
-        return Outcome(_among_all(y, known, y.mean()), plan.measure == "survival", lost, *follow_up)
+        # A row that lacks either counts as censored at time 0.
+        time, event = _among_all(time, known, 0.0), _among_all(event, known, False)
+        return replace(
+            _oriented(plan, y, known, plan.measure == "survival"), time=time, event=event
+        )
     if plan.horizon is not None or plan.measure != "rmst":
         raise InputError(
             "horizon= and measure= are for a time to an event. Write the outcome as "
@@ -71,7 +63,21 @@ def outcome_of(plan: Plan, rows: Rows, memory: Memory, *, learning: bool) -> Out
         )
     y = values[0]
     _check_spread(y, plan.outcome.name)
-    return Outcome(_among_all(y, known, y.mean()), bool(((y == 0) | (y == 1)).all()), lost)
+    return _oriented(plan, y, known, bool(((y == 0) | (y == 1)).all()))
+
+
+def _oriented(plan: Plan, y: Floats, known: Bools, binary: bool) -> Outcome:
+    """The known values, turned so that larger is better. Their mean stands in for the lost."""
+    y, bounds = _among_all(y, known, y.mean()), bounds_of(plan, binary)
+    return Outcome(
+        y=y if plan.maximize else 0.0 - y,
+        binary=binary,
+        sign=1 if plan.maximize else -1,
+        bounds=bounds if plan.maximize or not bounds else (-bounds[1], 0.0 - bounds[0]),
+        lost=None if known.all() else ~known,
+        horizon=plan.horizon,
+        measure=plan.measure,
+    )
 
 
 def _among_all(values: Floats, known: Bools, placeholder: float) -> Floats:

@@ -16,7 +16,7 @@ from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import has_dot, read_outcome, read_terms, split, variables_of
 from mlrwl._formula.tokens import tokenize
-from mlrwl._rule.unlisted.cube import codes_of
+from mlrwl._rule.cube import codes_of
 from mlrwl._study.arguments import restrictions, sources
 from mlrwl._study.arguments.switches import read_switches
 from mlrwl._study.arguments.treatments import describe_redundancy, read_treatments
@@ -140,7 +140,7 @@ def _learn(
         tested=tuple(fitted.values()),
         outcome_memory=memory,
         arms=arms,
-        binary=study.binary,
+        binary=study.outcome.binary,
         rows_total=len(table),
         missing=rows.missing,
         losses=rows.losses,

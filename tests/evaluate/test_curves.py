@@ -29,7 +29,7 @@ def giving_a(study):
 def values(held):
     judge = Judge(held)
     found = [judge.estimate(policy) for policy in (held.rule, held.best_fixed, held.observed)]
-    return np.array([[held.study.sign * e.estimate, e.se] for e in found]).T
+    return np.array([[held.study.outcome.sign * e.estimate, e.se] for e in found]).T
 
 
 def test_curves_are_the_true_ones_although_the_sick_leave_sooner():
@@ -64,7 +64,7 @@ def test_a_curves_area_is_its_value_with_weights_clusters_and_patients_without_o
 
 def test_a_curve_ends_at_the_chance_of_reaching_the_horizon_and_ignores_costs():
     study = as_study(TRIAL.draw(500, 2))
-    study = replace(study, y=1.0 * (study.time > HORIZON), measure="survival")
+    study = study.with_outcome(y=1.0 * (study.outcome.time > HORIZON), measure="survival")
     held = giving_a(study)
     found, (estimate, se) = curves(held), values(held)
     assert found.estimate[:, -1] == pytest.approx(estimate, abs=1e-6)

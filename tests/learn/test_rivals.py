@@ -12,6 +12,7 @@ from sklearn.linear_model import Lasso, LogisticRegression
 
 from mlrwl._core.control import Control
 from mlrwl._core.errors import InputError
+from mlrwl._core.outcome import Outcome
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._learn.protocol import Settings
@@ -30,7 +31,7 @@ def trial(n=1500, k=2, p=3, effect=lambda x: x, level=1.0, seed=0):
     means = level + effect(x)[:, :k] @ combos.T
     study = Study(
         x=x[:, :p],
-        y=means[np.arange(n), arm] + rng.normal(0, 0.3, n),
+        outcome=Outcome(y=means[np.arange(n), arm] + rng.normal(0, 0.3, n)),
         arm=arm,
         combos=combos,
         allowed=np.ones(len(combos), dtype=bool),
@@ -154,14 +155,14 @@ def test_an_erratic_combination_with_the_best_mean_beats_a_steady_one(method):
     study, _ = trial(800, p=0)
     # Means 2, 1, -3 and 0. Only the first has outcomes of both signs.
     swing = np.where(np.arange(800) % 2, 8.0, -4.0)
-    study = replace(study, y=np.choose(study.arm, [swing, 1.0, -3.0, 0.0]))
+    study = study.with_outcome(y=np.choose(study.arm, [swing, 1.0, -3.0, 0.0]))
     assert (fit(method, study).choose(study.x) == 0).all()
 
 
 @every_rival
 def test_units_of_the_outcome_do_not_matter(method):
     study, _ = trial(300)
-    scaled = fit(method, replace(study, y=1024 * study.y))
+    scaled = fit(method, study.with_outcome(y=1024 * study.y))
     assert (scaled.choose(study.x) == fit(method, study).choose(study.x)).all()
 
 
@@ -174,7 +175,7 @@ def test_an_unseen_combination_does_not_win_because_all_outcomes_are_negative(me
 def test_l1_pls_adjusts_for_a_confounder_outside_the_rule():
     study, _ = trial(1000, k=1, effect=lambda x: np.full_like(x, 0.2))
     severity = study.combos[study.arm] + np.random.default_rng(1).standard_normal((1000, 1))
-    study = replace(study, y=study.y - severity[:, 0])
+    study = study.with_outcome(y=study.y - severity[:, 0])
     assert (fit("l1_pls", study).choose(study.x) == 0).all()
     assert (fit("l1_pls", replace(study, x_extra=severity)).choose(study.x) == 1).all()
 
@@ -183,7 +184,7 @@ def test_l1_pls_adjusts_for_a_confounder_outside_the_rule():
 def test_held_out_choices_do_not_see_their_own_outcomes(method):
     study, _ = trial(200)
     mask = np.arange(200) < 60
-    flipped = replace(study, y=np.where(mask, -50 * study.y, study.y))
+    flipped = study.with_outcome(y=np.where(mask, -50 * study.y, study.y))
     rival = learner(method, penalty=(0.01, 0.1))
     before, after = (rival.screen(WorkingModels(s, fold=mask - 1)) for s in (study, flipped))
     assert [t.candidate.penalty for t in before] == [0.1, 0.01]
@@ -212,7 +213,7 @@ def test_the_seed_governs_the_randomness(method, kernel):
 )
 def test_tiny_studies_give_finite_scores_and_allowed_choices(method, n, p, allowed, outcome):
     study, _ = trial(n, p=p, seed=n)
-    study = replace(study, allowed=np.array(allowed), y=outcome(study.y))
+    study = replace(study.with_outcome(y=outcome(study.y)), allowed=np.array(allowed))
     rival, models = learner(method, penalty=(0.01,)), WorkingModels(study, fold=np.arange(n) % 2)
     (only,) = rival.screen(models)
     rule = rival.fit(models, only.candidate).rule

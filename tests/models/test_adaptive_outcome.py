@@ -1,7 +1,6 @@
 """The adaptive outcome model on studies of awkward kinds, and the work that folds share."""
 
 import pickle
-from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -64,7 +63,7 @@ def test_sharing_makes_16_searches_of_36_and_changes_no_number(monkeypatch):
 
 def test_a_store_filled_from_other_outcomes_is_not_believed():
     study, shared = study_of(trial(200)), Shared()
-    fit_outcome(replace(study, y=-study.y), folds(study), 0, True, shared)
+    fit_outcome(study.with_outcome(y=-study.y), folds(study), 0, True, shared)
     found = fit_outcome(study, folds(study), 0, True, shared).whole
     np.testing.assert_array_equal(found(study.x), fitted(study)(study.x))
 
@@ -151,7 +150,7 @@ def test_a_few_events_make_no_subgroup(amount):
 
 def test_one_event_or_none_in_the_training_rows_gives_finite_values():
     study = study_of(trial(100).assign(y=np.arange(100) == 7))
-    for own in study, replace(study, y=np.zeros(100)):
+    for own in study, study.with_outcome(y=np.zeros(100)):
         values = fit_outcome(own, folds(own), 0, True).held_out(own.x, folds(own))
         assert np.abs(values).max() < 0.5
 

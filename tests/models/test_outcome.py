@@ -1,7 +1,5 @@
 """The outcome models recover planted effects, and keep held-out rows out."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -88,7 +86,7 @@ def test_the_model_follows_the_outcomes_units(adaptive):
     study = study_of(trial(200))
     before, after = (
         WorkingModels(own, adaptive=adaptive).outcome.whole(adjustment(study))
-        for own in (study, replace(study, y=1e6 + 37 * study.y))
+        for own in (study, study.with_outcome(y=1e6 + 37 * study.y))
     )
     np.testing.assert_allclose((after - 1e6) / 37, before, atol=1e-5)
 

@@ -8,6 +8,7 @@ from hypothesis import given as for_all
 from hypothesis import strategies as st
 from scipy.special import expit
 
+from mlrwl._core.outcome import Outcome
 from mlrwl._core.study import Study
 from mlrwl._models.boxes.box import Box, best_interval
 from mlrwl._models.support import find_regions
@@ -28,7 +29,9 @@ def study_of(own, given, y=None, **more):
     y = np.sin(own.sum(axis=1)) if y is None else y
     none = dict.fromkeys(["x_propensity", "x_baseline", "x_extra"], x[:, :0])
     arms = {"arm": arm, "combos": 2.0 * given[first] - 1, "allowed": np.ones(len(first), bool)}
-    return Study(x=x, y=y, weight=np.ones(len(x)), units=units, **arms, **none, **more)
+    return Study(
+        x=x, outcome=Outcome(y=y), weight=np.ones(len(x)), units=units, **arms, **none, **more
+    )
 
 
 def regions_of(study, expected=None):

@@ -50,7 +50,9 @@ def assert_same():
             left, right = getattr(found, field.name), getattr(expected, field.name)
             if field.name.endswith("units") and not units:
                 continue
-            if isinstance(right, np.ndarray):
+            if field.name == "outcome":
+                check(left, right)
+            elif isinstance(right, np.ndarray):
                 # Sums are taken in another order, no more.
                 np.testing.assert_allclose(left, right, atol=1e-11, strict=True, err_msg=field.name)
             else:

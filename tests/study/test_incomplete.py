@@ -35,15 +35,15 @@ def test_rs_codings_of_the_event_give_one_study(followed, assert_same, left):
     assert_same(found, expected)
     assert_same(Blueprint.from_state(found.blueprint.to_state()).study_for(data), expected)
     assert np.array_equal(found.study.y, np.minimum(data.time, 5))
-    assert np.array_equal(found.study.event, dead)
+    assert np.array_equal(found.study.outcome.event, dead)
 
 
 def test_at_the_horizon_the_censored_have_survived_and_the_dead_have_not(followed):
     study = prepare(SURV, BOTH, followed, horizon=5, measure="survival", maximize=False).study
     time, dead = followed.time, followed.dead
     assert np.array_equal(-study.y, (time > 5) | ((time == 5) & (dead == 0)))
-    assert study.binary
-    assert study.bounds == (-1, 0)
+    assert study.outcome.binary
+    assert study.outcome.bounds == (-1, 0)
 
 
 def test_the_suggested_horizon_is_accepted_without_a_warning(followed):
@@ -83,7 +83,7 @@ def test_adjusting_keeps_all_but_the_rows_without_a_treatment(table):
     prepared = prepare("y ~ bmi * site + age", BOTH, table, missing="adjust")
     study, blueprint = prepared.study, Blueprint.from_state(prepared.blueprint.to_state())
     assert blueprint.missing == {"missing su": 3}
-    assert np.array_equal(study.lost, np.arange(197) < 10)
+    assert np.array_equal(study.outcome.lost, np.arange(197) < 10)
     assert sum(loss.lost for loss in blueprint.losses) == 10
     x = pd.DataFrame(study.x * blueprint.scale + blueprint.centre, columns=blueprint.columns)
     np.testing.assert_allclose(x["is.na(bmi)"], table.bmi[:197].isna(), atol=1e-12)

@@ -97,7 +97,7 @@ def test_the_outcome_may_be_an_expression_or_a_flag(table, left, expected, binar
     )
     study = prepare(f"{left} ~ bmi", BOTH, data, maximize=False).study
     np.testing.assert_allclose(study.y, -expected(table).astype(float))
-    assert study.binary is binary
+    assert study.outcome.binary is binary
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mlrwl._rule.contrasts import contrasts as listed_contrasts
+from mlrwl._rule.cube import Contrasts, identified_codes, signs_of
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.ascent import Bars, Search
-from mlrwl._rule.unlisted.cube import Contrasts, identified_codes, signs_of
+from mlrwl._rule.search import Bars, Search
 
 K = 9
 EVERY = np.arange(2**K)

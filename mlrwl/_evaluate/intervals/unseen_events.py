@@ -27,16 +27,20 @@ class Events:
 
     @classmethod
     def of(cls, study: Study) -> Self:
-        known = np.ones(study.n, dtype=bool) if study.lost is None else ~study.lost
-        if study.time is not None and study.event is not None and study.horizon is not None:
-            known = known & (study.event | (study.time >= study.horizon))
+        known = np.ones(study.n, dtype=bool) if study.outcome.lost is None else ~study.outcome.lost
+        if (
+            study.outcome.time is not None
+            and study.outcome.event is not None
+            and study.outcome.horizon is not None
+        ):
+            known = known & (study.outcome.event | (study.outcome.time >= study.outcome.horizon))
         if not known.any():
             return cls(None)
         usual = np.quantile(study.y[known], 0.5, method="lower")
         rows = known & (study.y != usual)
         if 2 * rows.sum() > known.sum():
             return cls(None)
-        sizes = study.y[rows] - usual if rows.any() else np.ptp(study.bounds or study.y)
+        sizes = study.y[rows] - usual if rows.any() else np.ptp(study.outcome.bounds or study.y)
         return cls(rows, float(np.mean(np.square(sizes))))
 
     def seen(self, weighting: Weighting) -> int | None:

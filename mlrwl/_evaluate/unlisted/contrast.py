@@ -12,8 +12,8 @@ from mlrwl._evaluate.intervals.contrast import UNKNOWN
 from mlrwl._evaluate.means import mean_of
 from mlrwl._evaluate.unlisted.checks import unchecked_variance
 from mlrwl._evaluate.unlisted.held_out import Crossed
+from mlrwl._rule.cube import signs_of
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.cube import signs_of
 
 # Below this a t quantile is so large that the interval says nothing.
 _FEWEST_DEGREES = 4

@@ -23,8 +23,8 @@ from mlrwl._learn.unlisted import (
 from mlrwl._models.factorial.margins import Margins, Representer, fit_margins, two_arms
 from mlrwl._models.outcome.surface import adjustment
 from mlrwl._models.working import tuning_folds
-from mlrwl._rule.unlisted.cube import codes_of, identified_codes
-from mlrwl._rule.unlisted.rule import SearchRule
+from mlrwl._rule.cube import codes_of, identified_codes
+from mlrwl._rule.search_rule import SearchRule
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,9 @@ class Crossed:
     def judged(self) -> Bools:
         """(2^K,): the combinations that these rows identify."""
         study = self.source
-        arms = np.unique(study.arm if study.lost is None else study.arm[~study.lost])
+        arms = np.unique(
+            study.arm if study.outcome.lost is None else study.arm[~study.outcome.lost]
+        )
         return identified_codes(contrasts_of(study), codes_of(study.combos[arms]))
 
     def given(self, codes: Ints | int) -> Policy:
@@ -151,7 +153,9 @@ def cross(
         return Crossed(
             order=order,
             source=study,
-            study=study.with_outcome(by_row("y").mean(axis=0)) if study.is_incomplete else study,
+            study=study.completed(by_row("y").mean(axis=0))
+            if study.outcome.is_incomplete
+            else study,
             seed=seed,
             fitted=rule,
             rule=policy(rule.codes(source.x, source.conditions)[order], "codes"),

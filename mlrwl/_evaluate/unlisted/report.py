@@ -21,9 +21,9 @@ from mlrwl._evaluate.unlisted.held_out import Crossed
 from mlrwl._learn.protocol import Settings
 from mlrwl._learn.unlisted import Model, as_covariates, rule_from
 from mlrwl._models.factorial.margins import Margins
+from mlrwl._rule.cube import codes_of
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.cube import codes_of
-from mlrwl._rule.unlisted.rule import arms_of
+from mlrwl._rule.search_rule import arms_of
 
 # So many of the commonest recommendations are valued as fixed combinations and as subgroups.
 _LEADING = 12

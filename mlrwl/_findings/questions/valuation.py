@@ -21,8 +21,8 @@ from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.wording.cautions import doubt_texts
+from mlrwl._rule.cube import given_by
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.cube import given_by
 from mlrwl._table.table import Table
 
 

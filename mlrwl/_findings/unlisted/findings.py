@@ -17,9 +17,9 @@ from mlrwl._learn.methods.catalogue import method_of
 from mlrwl._learn.protocol import Settings
 from mlrwl._learn.unlisted import learn_unlisted
 from mlrwl._models.factorial.margins import Margins
+from mlrwl._rule.cube import codes_of
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.cube import codes_of
-from mlrwl._rule.unlisted.rule import SearchRule, bars_of
+from mlrwl._rule.search_rule import SearchRule, bars_of
 from mlrwl._study.prepare import Prepared
 
 _COMMONEST = 8

@@ -23,7 +23,7 @@ from mlrwl._findings.questions.valuation import (
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, Record, live
 from mlrwl._findings.unlisted.findings import UnlistedFindings
-from mlrwl._rule.unlisted.rule import SearchRule
+from mlrwl._rule.search_rule import SearchRule
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._table.table import Table
 

@@ -19,10 +19,10 @@ from mlrwl._core.study import Study
 from mlrwl._learn.methods.rival import Rival, judged_arms
 from mlrwl._learn.protocol import Fitted
 from mlrwl._models.working import WorkingModels
+from mlrwl._psi.features import Features, landmark_features
 from mlrwl._rule.kernels import Kernel, Linear
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
-from mlrwl._solver.features import Features, landmark_features
 
 _LANDMARKS = 200
 _MOST_STEPS = 1000

@@ -39,15 +39,15 @@ class FollowUp:
 
 
 def follow_up(study: Study) -> FollowUp:
-    assert study.time is not None
-    assert study.event is not None
-    assert study.horizon is not None
-    time = np.minimum(study.time, study.horizon).astype(float)
-    event = study.event & (study.time <= study.horizon)
-    outcome = time if study.measure == "rmst" else 1.0 * ~event
+    assert study.outcome.time is not None
+    assert study.outcome.event is not None
+    assert study.outcome.horizon is not None
+    time = np.minimum(study.outcome.time, study.outcome.horizon).astype(float)
+    event = study.outcome.event & (study.outcome.time <= study.outcome.horizon)
+    outcome = time if study.outcome.measure == "rmst" else 1.0 * ~event
     # A row without a time was censored before anything else could happen, even at time 0.
     time = np.where(lost_rows(study), 0, np.maximum(time, np.finfo(float).tiny))
-    return FollowUp(time, event, ~event & (time < study.horizon), outcome)
+    return FollowUp(time, event, ~event & (time < study.outcome.horizon), outcome)
 
 
 @dataclass(frozen=True)
@@ -142,7 +142,9 @@ class Survival:
     def _stakes(self, study: Study, fold: Ints, slices: Slices) -> Floats:
         """(n, L): the share of the outcome's variance that is settled in each slice."""
         ahead = self._expected(study, fold, slices.anchors)
-        surprise = (ahead - slices.anchors) / self.horizon if study.measure == "rmst" else ahead
+        surprise = (
+            (ahead - slices.anchors) / self.horizon if study.outcome.measure == "rmst" else ahead
+        )
         # The small constant gives shares even to a row that is sure to have no event.
         variance = 1e-12 - np.diff(self.chances(study, fold, slices.edges)) * surprise**2
         return variance / variance.sum(axis=1, keepdims=True)
@@ -151,7 +153,7 @@ class Survival:
         """(n, T): Q at each time."""
         nodes = np.union1d(self._slices(np.empty(0)).edges, times)
         chance, place = self.chances(study, fold, nodes), np.searchsorted(nodes, times)
-        if study.measure != "rmst":
+        if study.outcome.measure != "rmst":
             return chance[:, -1:] / chance[:, place]
         events = self.seen.time[self.seen.event & (self.seen.time > 0)]
         typical = _mean_times(nodes, events, np.searchsorted(nodes, events) - 1)
@@ -176,7 +178,7 @@ class Survival:
 
 
 def fit_survival(study: Study, fold: Ints, seed: int, adaptive: bool) -> Survival:
-    assert study.horizon is not None
+    assert study.outcome.horizon is not None
     rows, folds = training_rows(study.n, seed), int(fold.max()) + 1
     some = study.take(rows)
     seen = follow_up(some)
@@ -189,7 +191,7 @@ def fit_survival(study: Study, fold: Ints, seed: int, adaptive: bool) -> Surviva
         event=hazard(seen.event, ~seen.event),
         censoring=hazard(seen.censored, np.zeros(some.n, dtype=bool)),
         seen=seen,
-        horizon=study.horizon,
+        horizon=study.outcome.horizon,
         heaviest=heaviest(study.n),
     )
 

@@ -40,7 +40,7 @@ class Completion:
         """
         if not self._lacking:
             return None
-        if self._source.time is None:
+        if self._source.outcome.time is None:
             return self._loss.outcome
         weight = self._source.weight * self._survival.precision(self._source, self._fold)
         weighted = replace(self.study, weight=weight / weight.mean())
@@ -58,7 +58,7 @@ class Completion:
         """
         if not (self._lacking or _lacks_outcomes(other)):
             return np.ones(other.n)
-        models = self._loss if other.time is None else self._survival
+        models = self._loss if other.outcome.time is None else self._survival
         return models.standing(other, np.full(other.n, -1))
 
     @cached_property
@@ -70,15 +70,17 @@ class Completion:
         return fit_loss(self._source, self._fold, self._seed, self._adaptive)
 
     def _completed(self, study: Study, fold: Ints) -> Study:
-        return study.with_outcome(self._outcomes(study, fold)) if study.is_incomplete else study
+        return (
+            study.completed(self._outcomes(study, fold)) if study.outcome.is_incomplete else study
+        )
 
     def _outcomes(self, study: Study, fold: Ints) -> Floats:
         # Rows that are all complete still stand in for those like them that were not.
         needed = self._lacking or _lacks_outcomes(study)
-        if study.time is None:
+        if study.outcome.time is None:
             return self._loss.outcomes(study, fold) if needed else study.y
         y = self._survival.outcomes(study, fold) if needed else follow_up(study).outcome
-        return study.sign * y
+        return study.outcome.sign * y
 
 
 def complete(study: Study, fold: Ints, seed: int, adaptive: bool) -> Completion:
@@ -87,4 +89,6 @@ def complete(study: Study, fold: Ints, seed: int, adaptive: bool) -> Completion:
 
 
 def _lacks_outcomes(study: Study) -> bool:
-    return bool((lost_rows(study) if study.time is None else follow_up(study).censored).any())
+    return bool(
+        (lost_rows(study) if study.outcome.time is None else follow_up(study).censored).any()
+    )

@@ -56,12 +56,12 @@ class Loss:
 
 
 def lost_rows(study: Study) -> Bools:
-    return np.zeros(study.n, dtype=bool) if study.lost is None else study.lost
+    return np.zeros(study.n, dtype=bool) if study.outcome.lost is None else study.outcome.lost
 
 
 def fit_loss(study: Study, fold: Ints, seed: int, adaptive: bool) -> Loss:
     lost, folds = lost_rows(study), int(fold.max()) + 1
-    completers = replace(study.take(~lost), lost=None)
+    completers = study.take(~lost).with_outcome(lost=None)
     # Half a row on each side keeps the odds finite where nobody was lost.
     odds = float((study.weight @ lost + 0.5) / (study.weight @ ~lost + 0.5))
     rows = training_rows(study.n, seed)
@@ -71,7 +71,7 @@ def fit_loss(study: Study, fold: Ints, seed: int, adaptive: bool) -> Loss:
     margin = (high - low) / 2
     return Loss(
         outcome=_completers_model(completers, fold[~lost], folds, seed, adaptive),
-        limits=study.bounds or (low - margin, high + margin),
+        limits=study.outcome.bounds or (low - margin, high + margin),
         risk=fit_risk(study.take(rows), likelihood, fold[rows], folds, adaptive),
         odds=odds,
         heaviest=heaviest(study.n),

@@ -9,7 +9,7 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.propensity.model import Propensity, fit_propensity
-from mlrwl._rule.unlisted.cube import Contrasts, codes_of
+from mlrwl._rule.cube import Contrasts, codes_of
 
 # No chance is taken to be nearer 0 or 1 than this, unless the treatment's own share nearly is.
 _LEAST_CHANCE = 0.01

@@ -16,7 +16,7 @@ from mlrwl._models.factorial.selection import Found, select
 from mlrwl._models.factorial.smooth_terms import Components, curved
 from mlrwl._models.outcome.surface import Surface, Term, adjustment, linear_atoms, product_basis
 from mlrwl._rule.bases import JoinedBasis
-from mlrwl._rule.unlisted.cube import Contrasts
+from mlrwl._rule.cube import Contrasts
 
 # The regression's time grows with rows times columns squared, and the search's with rows.
 _MOST_ROWS, _SEARCH_ROWS = 60_000, 20_000
@@ -41,7 +41,7 @@ def fit_factorial(study: Study, contrasts: Contrasts, seed: int, adaptive: bool)
     mean, spread = np.average(study.y, weights=study.weight), float(study.y.std()) or 1.0
     # Unequal weights carry the evidence of fewer rows.
     weight = study.weight * study.weight.sum() / (study.weight @ study.weight)
-    study = replace(study, y=(study.y - mean) / spread, weight=weight)
+    study = replace(study.with_outcome(y=(study.y - mean) / spread), weight=weight)
     signs, x = study.combos[study.arm], adjustment(study)
     # Centring makes a main effect the one at the usual mix of the others, which the data know best.
     centre = np.average(signs, axis=0, weights=weight)

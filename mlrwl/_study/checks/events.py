@@ -19,12 +19,15 @@ FEW_AT_RISK = 10
 
 def check_events(study: Study, name: str, labels: Sequence[str]) -> None:
     """Warn where a yes/no outcome, an amount that is mostly zero, or a failure is seldom seen."""
-    known = np.ones(study.n, dtype=bool) if study.lost is None else ~study.lost
-    if study.time is not None and study.event is not None:
-        events, what = study.event & (study.time <= study.horizon), "an event by the horizon"
+    known = np.ones(study.n, dtype=bool) if study.outcome.lost is None else ~study.outcome.lost
+    if study.outcome.time is not None and study.outcome.event is not None:
+        events, what = (
+            study.outcome.event & (study.outcome.time <= study.outcome.horizon),
+            "an event by the horizon",
+        )
     else:
         events, what = known & (study.y != 0), "a value other than zero"
-        if study.binary:
+        if study.outcome.binary:
             what = "its less common value"
             events = events if 2 * events.sum() <= known.sum() else known & ~events
     if (total := int(events.sum())) >= _RARE * known.sum():
@@ -41,14 +44,14 @@ def check_events(study: Study, name: str, labels: Sequence[str]) -> None:
 
 def check_follow_up(study: Study, labels: Sequence[str]) -> None:
     """Warn of combinations that censoring leaves with few patients at the horizon."""
-    if study.time is None or study.event is None:
+    if study.outcome.time is None or study.outcome.event is None:
         return
-    reached = study.time >= study.horizon
+    reached = study.outcome.time >= study.outcome.horizon
     at_risk = np.bincount(study.arm[reached], minlength=len(labels))
-    censored = np.bincount(study.arm[~reached & ~study.event], minlength=len(labels))
+    censored = np.bincount(study.arm[~reached & ~study.outcome.event], minlength=len(labels))
     if (few := study.allowed & (at_risk < FEW_AT_RISK) & (censored > 0)).any():
         caution(
-            f"Few patients are still at risk at horizon={study.horizon:g}: "
+            f"Few patients are still at risk at horizon={study.outcome.horizon:g}: "
             f"{_by_arm(at_risk, few, labels)}. Survival that late rests on them and on a model. "
             "Consider an earlier horizon."
         )

@@ -33,10 +33,14 @@ def check_leaks(
     dotted: bool,
 ) -> None:
     """``sources`` covers x and then x_extra; ``names`` are the outcome's and the treatments'."""
-    known = np.arange(study.n) if study.lost is None else np.flatnonzero(~study.lost)
+    known = (
+        np.arange(study.n) if study.outcome.lost is None else np.flatnonzero(~study.outcome.lost)
+    )
     rows = known[sample_of(len(known), max(_ROWS, 3 * len(sources)))]
     x = np.hstack([study.x[rows], study.x_extra[rows]])
-    outcomes = [y[rows] * 1.0 for y in (study.y, study.time, study.event) if y is not None]
+    outcomes = [
+        y[rows] * 1.0 for y in (study.y, study.outcome.time, study.outcome.event) if y is not None
+    ]
     for y in outcomes if len(sources) else ():
         found = _determining(x, y, _LEFT_BY_ROUNDED_COPY if dotted else _LEFT_BY_COPY)
         if found := found or (_ordered_alike(x, y) if dotted else []):

@@ -49,7 +49,9 @@ def review_values(plan: Plan, columns: Mapping[str, Column], weight: Floats) -> 
 
 def _check_direction(plan: Plan, study: Study) -> None:
     """Forms code yes and no as 1 and 2, in either order."""
-    y = study.sign * (study.y if study.lost is None else study.y[~study.lost])
+    y = study.outcome.sign * (
+        study.y if study.outcome.lost is None else study.y[~study.outcome.lost]
+    )
     if not plan.is_censored and ((y == 1) | (y == 2)).all():
         better, worse = (2, 1) if plan.maximize else (1, 2)
         name = plan.outcome.name

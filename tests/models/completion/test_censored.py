@@ -28,7 +28,9 @@ def bare(time, event, horizon, **more):
     study = as_study(STUDIES["30% censored"].draw(len(time), 0))
     x, arm = study.x[:, :0], np.zeros(len(time), dtype=np.intp)
     time, event = np.asarray(time, dtype=float), np.asarray(event, dtype=bool)
-    return replace(study, x=x, arm=arm, time=time, event=event, horizon=horizon, **more)
+    return replace(
+        study.with_outcome(time=time, event=event, horizon=horizon, **more), x=x, arm=arm
+    )
 
 
 def z_score(difference):
@@ -36,7 +38,7 @@ def z_score(difference):
 
 
 def test_a_plain_study_is_returned_as_it_is():
-    study = replace(as_study(STUDIES["dropout"].draw(50, 0)), lost=None)
+    study = as_study(STUDIES["dropout"].draw(50, 0)).with_outcome(lost=None)
     completion = complete(study, folds_of(study), 0, True)
     assert completion.study is study
     assert completion.of(study) is study
@@ -47,10 +49,10 @@ def test_a_plain_study_is_returned_as_it_is():
 def test_censoring_at_or_after_the_horizon_leaves_the_plain_outcome(sign):
     study = bare([0, 1, 2, 2, 3, 3], [1, 1, 1, 0, 0, 1], 2.0, sign=sign)
     assert (sign * completed(study).y).tolist() == [0, 1, 2, 2, 2, 2]
-    alive = completed(replace(study, measure="survival", binary=True))
+    alive = completed(study.with_outcome(measure="survival", binary=True))
     assert (sign * alive.y).tolist() == [0, 0, 0, 1, 1, 1]
-    assert alive.binary
-    assert alive.time is None
+    assert alive.outcome.binary
+    assert alive.outcome.time is None
 
 
 @pytest.mark.parametrize("step", [None, 0.5], ids=["continuous", "tied"])
@@ -66,7 +68,7 @@ def test_without_covariates_the_means_are_those_of_kaplan_meier(step):
     chances = curve.surv_prob[np.searchsorted(curve.surv_times, times, "right") - 1]
     by_time = models.event_free(study, everyone, times)
     assert by_time.mean(axis=0) == pytest.approx(chances, abs=1e-3)
-    at_horizon = models.outcomes(replace(study, measure="survival"), everyone)
+    at_horizon = models.outcomes(study.with_outcome(measure="survival"), everyone)
     assert at_horizon.mean() == pytest.approx(chances[-1], abs=1e-3)
 
 
@@ -151,7 +153,7 @@ def test_sampling_weights_act_like_repeated_rows():
 
 def test_the_unit_of_time_does_not_matter():
     study = as_study(STUDIES["30% censored"].draw(500, 7))
-    in_days = replace(study, time=study.time * 365, horizon=HORIZON * 365)
+    in_days = study.with_outcome(time=study.outcome.time * 365, horizon=HORIZON * 365)
     assert completed(in_days).y == pytest.approx(365 * completed(study).y, rel=1e-6, abs=1e-6)
 
 
@@ -163,6 +165,6 @@ def test_the_unit_of_time_does_not_matter():
 def test_any_few_tied_times_give_finite_outcomes(rows, measure):
     time, event = np.array(rows).T
     study = as_study(STUDIES["30% censored"].draw(len(rows), 0))
-    study = replace(study, time=1.0 * time, event=event > 0, horizon=3.0, measure=measure)
+    study = study.with_outcome(time=1.0 * time, event=event > 0, horizon=3.0, measure=measure)
     with np.errstate(all="raise", under="ignore"):
         assert np.isfinite(completed(study).y).all()

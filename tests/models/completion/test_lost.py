@@ -1,7 +1,5 @@
 """Pseudo-outcomes where some outcomes were lost."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -33,23 +31,23 @@ def test_either_model_alone_undoes_the_loss(trial):
 
 def test_the_placeholder_of_a_lost_outcome_is_never_read():
     study = as_study(STUDIES["dropout"].draw(300, 1))
-    other = replace(study, y=np.where(study.lost, 1e6, study.y))
+    other = study.with_outcome(y=np.where(study.outcome.lost, 1e6, study.y))
     assert np.array_equal(completed(study).y, completed(other).y)
 
 
 def test_rows_with_nothing_lost_keep_their_outcomes():
     study = as_study(STUDIES["dropout"].draw(300, 2))
-    study = replace(study, y=1.0 * (study.y > 0), binary=True)
-    whole = completed(study.take(~study.lost))
-    assert np.array_equal(whole.y, study.y[~study.lost])
-    assert whole.binary
-    assert whole.lost is None
+    study = study.with_outcome(y=1.0 * (study.y > 0), binary=True)
+    whole = completed(study.take(~study.outcome.lost))
+    assert np.array_equal(whole.y, study.y[~study.outcome.lost])
+    assert whole.outcome.binary
+    assert whole.outcome.lost is None
     assert not completed(study).binary
 
 
 def test_a_fold_without_a_completer_is_completed_by_the_others():
     study = as_study(STUDIES["dropout"].draw(300, 3))
-    fold = np.where(study.lost & (np.arange(300) % 2 == 0), 2, np.arange(300) % 2)
+    fold = np.where(study.outcome.lost & (np.arange(300) % 2 == 0), 2, np.arange(300) % 2)
     completion = complete(study, fold, 0, False)
     assert completion.study.y[fold == 2] == pytest.approx(completion.of(study.take(fold == 2)).y)
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from mlrwl._core.arrays import Floats
-from mlrwl._solver.problem import normalised
+from mlrwl._psi.problem import normalised
 
 # Roughly the loss's curvature in a score. It only preconditions the descent.
 _CURVATURE = 0.03

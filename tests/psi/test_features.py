@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mlrwl import RBF, Linear, Poly
-from mlrwl._solver.features import full_features, landmark_features
+from mlrwl._psi.features import full_features, landmark_features
 
 RNG = np.random.default_rng(0)
 # Multiples of 1/1024 are unchanged by the rounding that kernels apply to their inputs.

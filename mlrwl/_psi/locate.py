@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from mlrwl._core.arrays import Floats
-from mlrwl._solver.working_set import WorkingSet
+from mlrwl._psi.working_set import WorkingSet
 
 _MAX_STEPS = 80
 _MOST_CELLS = 12_000_000

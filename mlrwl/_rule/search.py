@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
+from mlrwl._rule.cube import Contrasts, codes_of, signs_of
 from mlrwl._rule.menu import NO_OPTION
-from mlrwl._rule.unlisted.cube import Contrasts, codes_of, signs_of
 
 # Climbs start from the best of this many identified combinations. Where under one in
 # _SPARSE is identified, few have neighbours that are, so there are more.

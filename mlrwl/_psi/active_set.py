@@ -10,9 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
-from mlrwl._solver.locate import Iterate
-from mlrwl._solver.qp import best_moves
-from mlrwl._solver.working_set import WorkingSet
+from mlrwl._psi.locate import Iterate
+from mlrwl._psi.qp import best_moves
+from mlrwl._psi.working_set import WorkingSet
 
 COLD = 1e-6
 """The barrier's temperature below which it has settled which pieces lie on a kink."""

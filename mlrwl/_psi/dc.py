@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mlrwl._core.arrays import Floats
-from mlrwl._solver.convex import GAP_TOLERANCE, convex_step
-from mlrwl._solver.problem import Problem
+from mlrwl._psi.convex import GAP_TOLERANCE, convex_step
+from mlrwl._psi.problem import Problem
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ import quadprog
 from hypothesis import assume, given, settings
 
 from mlrwl import RBF, Poly
-from mlrwl._solver import convex
-from mlrwl._solver.convex import GAP_TOLERANCE, convex_step
-from mlrwl._solver.dc import first_size
-from mlrwl._solver.features import full_features
-from mlrwl._solver.problem import Problem, with_ones
-from tests.solver.reference import (
+from mlrwl._psi import convex
+from mlrwl._psi.convex import GAP_TOLERANCE, convex_step
+from mlrwl._psi.dc import first_size
+from mlrwl._psi.features import full_features
+from mlrwl._psi.problem import Problem, with_ones
+from tests.psi.reference import (
     CASES,
     degenerate_problems,
     piqp_step,

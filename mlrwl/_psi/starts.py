@@ -3,7 +3,7 @@
 import numpy as np
 
 from mlrwl._core.arrays import Floats
-from mlrwl._solver.smooth import Smoothed
+from mlrwl._psi.smooth import Smoothed
 
 # (temperature, L-BFGS steps). The hot stage is nearly convex and finds the basin. The cool one
 # brings the DC steps close to their end without chasing single rows.

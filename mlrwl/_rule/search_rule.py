@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
+from mlrwl._rule.cube import codes_of, signs_of
 from mlrwl._rule.menu import NO_OPTION, Menu
 from mlrwl._rule.rule import Rule
-from mlrwl._rule.unlisted.ascent import Bars, Search
-from mlrwl._rule.unlisted.cube import codes_of, signs_of
+from mlrwl._rule.search import Bars, Search
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._solver.active_set import COLD, Handover
-from mlrwl._solver.locate import locate
-from mlrwl._solver.problem import TIE, Problem
-from mlrwl._solver.working_set import WorkingSet
+from mlrwl._psi.active_set import COLD, Handover
+from mlrwl._psi.locate import locate
+from mlrwl._psi.problem import TIE, Problem
+from mlrwl._psi.working_set import WorkingSet
 
 GAP_TOLERANCE = 1e-7
 """A step is exact when its duality gap is below this. The loss itself lies in [-1, 1]."""

@@ -7,11 +7,11 @@ import pytest
 from hypothesis import given, settings
 from scipy.optimize import OptimizeResult
 
-from mlrwl._solver import dc, smooth
-from mlrwl._solver.problem import Problem, normalised
-from mlrwl._solver.qp import best_moves
-from mlrwl._solver.starts import best_start
-from tests.solver.reference import CASES, degenerate_problems, problem_of, rows_of, step_objective
+from mlrwl._psi import dc, smooth
+from mlrwl._psi.problem import Problem, normalised
+from mlrwl._psi.qp import best_moves
+from mlrwl._psi.starts import best_start
+from tests.psi.reference import CASES, degenerate_problems, problem_of, rows_of, step_objective
 
 
 def hinge(problem, coef, level):

@@ -8,7 +8,7 @@ from mlrwl._core.errors import OverlapWarning
 from mlrwl._core.phrases import count, listing, quote
 from mlrwl._core.warn import warn
 from mlrwl._rule.contrasts import count_contrasts
-from mlrwl._rule.unlisted.cube import Contrasts, identified_codes
+from mlrwl._rule.cube import Contrasts, identified_codes
 from mlrwl._study.arguments.treatments import unmixed_pairs
 from mlrwl._study.combinations import Combinations, in_order
 from mlrwl._study.plan import Plan

@@ -5,7 +5,7 @@ import piqp
 from hypothesis import strategies as st
 from scipy import sparse
 
-from mlrwl._solver.problem import Problem, normalised, with_ones
+from mlrwl._psi.problem import Problem, normalised, with_ones
 
 CASES = [
     "plain",

@@ -1,1 +1,0 @@
-"""Rules that choose among too many combinations to list."""
