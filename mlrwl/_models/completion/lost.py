@@ -4,7 +4,7 @@ With Q a model fitted to the completers and P the chance of completing, a comple
 Q + (y - Q) / P, and anyone else gets Q.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import expit
@@ -86,4 +86,4 @@ def _completers_model(
     renumbered = np.where(fold < 0, -1, np.searchsorted(present, fold))
     model = fit_outcome(completers, renumbered, seed, adaptive)
     without = dict(zip(present.tolist(), model.without, strict=True))
-    return replace(model, without=tuple(without.get(f, model.whole) for f in range(folds)))
+    return OutcomeModel(model.whole, [without.get(f, model.whole) for f in range(folds)])

@@ -1,6 +1,7 @@
 """The one way in to the outcome model."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from mlrwl._core.arrays import Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.sandwich import by_cluster, effective_number
 from mlrwl._core.study import Study
+from mlrwl._models.factorial.model import fit_factorial
 from mlrwl._models.outcome.adaptive import fit_adaptive
 from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
 from mlrwl._models.outcome.shared import Shared
-from mlrwl._models.outcome.surface import OutcomeModel, adjustment
+from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment
+from mlrwl._rule.cube import Contrasts
 
 __all__ = ["Shared", "fit_outcome"]
 
@@ -24,50 +27,83 @@ _MILD, _CLEAR = 0.75, 3.5
 
 
 def fit_outcome(
-    study: Study, fold: Ints, seed: int, adaptive: bool, shared: Shared | None = None
+    study: Study,
+    fold: Ints,
+    seed: int,
+    adaptive: bool,
+    shared: Shared | None = None,
+    contrasts: Contrasts | None = None,
 ) -> OutcomeModel:
-    """Q(x, a) from all rows and without each fold. Rows of fold -1 are never left out."""
+    """Q(x, a) from all rows and without each fold. Rows of fold -1 are never left out.
+
+    The surfaces have a column for each arm or, given ``contrasts``, for each of ``contrasts.at``.
+    """
     if study.n > _MOST_ROWS:
         rows = stream(seed, "outcome rows").permutation(study.n)[:_MOST_ROWS]
         study, fold = study.take(rows), fold[rows]
-    balanced = _balanced(study)
-    enough = _MILD * effective_number(study.weight)
-    if balanced is not None and effective_number(balanced.weight) >= enough:
-        return _fit(balanced, fold, seed, adaptive, shared)
-    model = _fit(study, fold, seed, adaptive, shared)
-    if balanced is not None and _is_confounded(balanced, fold, model):
-        return _fit(balanced, fold, seed, adaptive, shared)
-    return model
+
+    def fit(rows: Study) -> OutcomeModel:
+        if contrasts is None:
+            return _by_arm(rows, fold, seed, adaptive, shared or Shared())
+        return _by_contrast(rows, fold, seed, adaptive, shared or Shared(), contrasts)
+
+    balanced = _balanced(study, contrasts)
+    if balanced is None:
+        return fit(study)
+    if effective_number(balanced.weight) >= _MILD * effective_number(study.weight):
+        return fit(balanced)
+    model = fit(study)
+    return fit(balanced) if _is_confounded(balanced, model.whole, contrasts) else model
 
 
-def _balanced(study: Study) -> Study | None:
-    """The study under inverse weights, if its known propensities differ within a combination.
+def _balanced(study: Study, contrasts: Contrasts | None) -> Study | None:
+    """The study under stabilised inverse weights, if known propensities may differ within an arm.
 
     They may then follow a stratum that no formula names, and that would confound the model.
     """
-    if study.known is None:
+    if study.known is None or study.known_by_arm is not None or not np.ptp(study.known):
         return None
-    typical = np.bincount(study.arm, study.known) / np.maximum(np.bincount(study.arm), 1)
-    if np.allclose(study.known, typical[study.arm], rtol=1e-6, atol=0):
+    counts = study.counts[study.arm]
+    typical = np.bincount(study.arm, study.known)[study.arm] / counts
+    # An arm that was received once cannot show that its propensity differs between rows.
+    if np.median(counts) > 1 and np.allclose(study.known, typical, rtol=1e-6, atol=0):
         return None
-    weight = study.weight * study.counts[study.arm] / study.known
+    marginal = counts / study.n
+    if contrasts is not None:
+        given = study.combos[study.arm] > 0
+        shares = np.average(given, axis=0, weights=study.weight)
+        marginal = np.where(given, shares, 1 - shares).prod(axis=1)
+    weight = study.weight * marginal / study.known
     return replace(study, weight=weight / weight.mean())
 
 
-def _is_confounded(study: Study, fold: Ints, model: OutcomeModel) -> bool:
+def _is_confounded(study: Study, surface: Surface, contrasts: Contrasts | None) -> bool:
     """Whether, in a balanced study, the model's residuals still depend on some treatment."""
-    residual = study.y - model.held_out(adjustment(study), fold)[np.arange(study.n), study.arm]
-    given = study.combos[study.arm]
+    values, given = surface(adjustment(study)), study.combos[study.arm]
+    if contrasts is None:
+        residual = study.y - values[np.arange(study.n), study.arm]
+    else:
+        residual = study.y - np.einsum("nc,nc->n", values, contrasts.products(given))
     given = given - np.average(given, axis=0, weights=study.weight)
     parts = by_cluster(given * (study.weight * residual)[:, None], study.cluster)
     return bool((np.abs(parts.sum(axis=0)) > _CLEAR * np.linalg.norm(parts, axis=0)).any())
 
 
-def _fit(
-    study: Study, fold: Ints, seed: int, adaptive: bool, shared: Shared | None
+def _by_contrast(
+    study: Study, fold: Ints, seed: int, adaptive: bool, shared: Shared, contrasts: Contrasts
 ) -> OutcomeModel:
+    each = partial(
+        shared.each,
+        f"factorial {seed} {adaptive} {contrasts.order}",
+        lambda rows, _: fit_factorial(rows, contrasts, seed, adaptive),
+        study,
+    )
+    return OutcomeModel(each(np.full(study.n, -1))[0], lambda: each(fold)[1:])
+
+
+def _by_arm(study: Study, fold: Ints, seed: int, adaptive: bool, shared: Shared) -> OutcomeModel:
     if adaptive:
-        return fit_adaptive(study, fold, seed, shared or Shared())
+        return fit_adaptive(study, fold, seed, shared)
     model = fit_ridge(polynomial_design(study, fold, weigh_evidence(study, None)))
     if study.cluster is None:
         return model

@@ -1,6 +1,8 @@
 """What every outcome model yields: Q(x, a) as a basis in x with coefficients for each arm."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,7 +22,7 @@ _SKEWED = 1.9
 
 @dataclass(frozen=True)
 class Surface:
-    """The expected outcome, before costs, of each arm at any covariates."""
+    """The expected outcome, before costs, of each arm (or each contrast) at any covariates."""
 
     basis: Basis
     coef: Floats
@@ -34,12 +36,20 @@ class Surface:
         return values
 
 
-@dataclass(frozen=True)
 class OutcomeModel:
-    """One surface from all the rows, and one without each fold."""
+    """One surface from all the rows, and one without each fold.
 
-    whole: Surface
-    without: tuple[Surface, ...]
+    The latter may be given as a function, which is called when they are first read.
+    """
+
+    def __init__(
+        self, whole: Surface, without: Sequence[Surface] | Callable[[], Sequence[Surface]]
+    ) -> None:
+        self.whole, self._without = whole, without
+
+    @cached_property
+    def without(self) -> tuple[Surface, ...]:
+        return tuple(self._without() if callable(self._without) else self._without)
 
     def held_out(self, x: Floats, fold: Ints) -> Floats:
         """(n, M): each row's values from the surface that did not see it."""

@@ -42,7 +42,7 @@ def test_rows_with_nothing_lost_keep_their_outcomes():
     assert np.array_equal(whole.y, study.y[~study.outcome.lost])
     assert whole.outcome.binary
     assert whole.outcome.lost is None
-    assert not completed(study).binary
+    assert not completed(study).outcome.binary
 
 
 def test_a_fold_without_a_completer_is_completed_by_the_others():
