@@ -55,11 +55,14 @@ def columns_for(
     for name in condition.variables:
         series, known = table.column(name), fitted.get(name)
         if known is None:
-            column = read(series, name, as_levels=name in condition.as_levels)
+            # A number in quotes names a level, as in icd == "250.10".
+            spelt = any(map(numeral, condition.texts & {*constants_tested(condition, name)}))
+            column = read(series, name, as_levels=spelt or name in condition.as_levels)
         else:
             column = read_as(series, name, known.kind)
         if column.kind == FACTOR:
-            column = Column(FACTOR, _checked_levels(column.values, name, condition, known))
+            values = _checked_levels(column.values, name, condition, known)
+            column = Column(FACTOR, values, (known or column).order)
         columns[name] = column
     return columns
 
@@ -89,10 +92,13 @@ def _checked_levels(
             f"The condition {quote(condition.name)} tests for {quote(twin)}, which column "
             f"{quote(name)} spells {quote(text)}. Spell them alike."
         )
-    if known and (unseen := [text for text in levels if text not in (*known.levels, *marks)]):
+    if known is None:
+        return values.remove_categories(marks)
+    if unseen := [text for text in levels if text not in (*known.levels, *known.order, *marks)]:
         caution(
             f"{quote(name)} has a level that the fit did not see: {quoted(unseen)}. The condition "
-            f"{quote(condition.name)} takes it as spelt; the fit's were {quoted(known.levels)}."
+            f"{quote(condition.name)} takes it as spelt; the fit's were {quoted(known.levels)}.",
+            about=("unseen level", name),
         )
     return values.remove_categories(marks)
 

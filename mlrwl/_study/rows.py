@@ -110,7 +110,8 @@ def take(
     taken = {name: column.take(rows) for name, column in columns.items()}
     for name, column in taken.items():
         if column.kind == FACTOR and name in fitted:
-            taken[name] = Column(FACTOR, recode(column.values, fitted[name].levels, name))
+            levels, order = fitted[name].levels, fitted[name].order
+            taken[name] = Column(FACTOR, recode(column.values, levels, name), order)
     return taken
 
 

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,8 @@ class Column:
 
     kind: str
     values: Any
+    order: tuple[str, ...] = ()
+    """All the declared levels of an ordered factor, lowest first, whether they occur or not."""
 
     @property
     def missing(self) -> Bools:
@@ -63,7 +65,7 @@ class Column:
 
     def take(self, rows: Ints | slice) -> "Column":
         values = self.values[rows]
-        return Column(self.kind, used_levels(values) if self.kind == FACTOR else values)
+        return Column(self.kind, used_levels(values) if self.kind == FACTOR else values, self.order)
 
     @property
     def operand(self) -> Any:
@@ -83,9 +85,11 @@ class Variable:
     """The range of a number. Files of format 1 lack it."""
     plausible: tuple[float, ...] = ()
     """The two limits past which a new value is more likely a slip than a patient."""
+    order: tuple[str, ...] = ()
+    """As in a Column. Files before format 3 lack it."""
 
     def __post_init__(self) -> None:
-        limits.check_names([self.name, *self.levels])
+        limits.check_names([self.name, *self.levels, *self.order])
 
     def check(self, column: Column) -> None:
         """Warn of new values that are far from the fit's."""
@@ -95,7 +99,7 @@ class Variable:
     @classmethod
     def of(cls, name: str, column: Column) -> "Variable":
         if column.kind == FACTOR:
-            return cls(name, FACTOR, tuple(column.values.categories))
+            return cls(name, FACTOR, tuple(column.values.categories), order=column.order)
         known = column.values[~np.isnan(column.values)]
         if column.kind == FLAG or not len(known):
             return cls(name, column.kind)
@@ -241,9 +245,8 @@ def _read(series: pd.Series, name: str, as_levels: bool, outcome: bool) -> Colum
     declared = isinstance(series.dtype, pd.CategoricalDtype)
     if outcome or not declared:
         numbers = set(map(numeral, present))
-        if None not in numbers:
-            if as_levels and len(numbers) < len(set(present)):
-                _refuse_merging(name, present)
+        # As numbers, the levels "1.1" and "1.10" would be merged.
+        if None not in numbers and not (as_levels and len(numbers) < len(set(present))):
             return Column(NUMBER, read_numbers(series, name))
         if not as_levels:
             refuse_disguised(codes, labels, name, may_be_factor=not outcome)
@@ -255,6 +258,9 @@ def _read(series: pd.Series, name: str, as_levels: bool, outcome: bool) -> Colum
     if not as_levels and not outcome:
         numbered = declared and series.cat.categories.dtype.kind in "iuf"
         warn_of_numbers_as_levels(list(values.categories), name, stored_as_numbers=numbered)
+    if declared and series.cat.ordered:
+        order = dict.fromkeys(filter(None, map(label, series.cat.categories)))
+        return Column(FACTOR, values.as_ordered(), tuple(order))
     return Column(FACTOR, values)
 
 
@@ -311,13 +317,3 @@ def _parse_numbers(codes: Ints, labels: list[str], name: str) -> Floats:
     if stray:
         refuse_stray(name, stray, may_be_factor=False)
     return spread(numbers, codes)
-
-
-def _refuse_merging(name: str, codes: list[str]) -> NoReturn:
-    first = {numeral(text): text for text in codes}
-    other = next(text for text in codes if first[numeral(text)] != text)
-    raise DataError(
-        f"Column {quote(name)} has the levels {quoted([other, first[numeral(other)]])}, which are "
-        'the same number. Use .astype("category") to keep them apart, or pandas.to_numeric to '
-        "merge them."
-    )

@@ -51,7 +51,8 @@ def refuse_disguised(codes: Ints, labels: list[str], name: str, *, may_be_factor
         example = next(text for text in labels if _LIKE_A_DATE.fullmatch(text))
         caution(
             f"Column {quote(name)} seems to hold dates or times, such as {quote(example)}. Each is "
-            "kept as a level. Turn it into a number, such as the days since a fixed date."
+            "kept as a level. Turn it into a number, such as the days since a fixed date.",
+            about=("dates", name),
         )
     # A few doses such as "10 mg" and "20 mg" are levels; dozens are measurements.
     if mostly(NUMERAL, _COMMA) or (len(present) > 12 and mostly(NUMERAL, _WITH_UNIT)):
@@ -93,15 +94,22 @@ def warn_of_numbers_as_levels(levels: Sequence[str], name: str, *, stored_as_num
     column, numbers = f"data[{quote(name)}]", [t for t in levels if numeral(t) is not None]
     units = {found.groups() for text in levels if (found := _AMOUNT.fullmatch(text))}
 
+    commas = [found for text in levels for found in re.findall(r"\d,(\d+)", text)]
+    # Three digits after every comma are thousands.
+    mark = "" if all(len(digits) == 3 for digits in commas) else "."
+    point = f'.str.replace(",", "{mark}")' * bool(commas)
+
     def mostly(pattern: re.Pattern[str]) -> bool:
         return len(levels) > 2 and 2 * sum(bool(pattern.fullmatch(t)) for t in levels) > len(levels)
 
     if mostly(_PERCENT):
-        how = f'pandas.to_numeric({column}.str.rstrip(" %"))'
+        digits = f'{column}.str.rstrip(" %")' + point
+        how = f'pandas.to_numeric({digits}, errors="coerce")'
     elif mostly(_PRESSURE):
         how = f'{column}.str.extract(r"(\\d+)\\D+(\\d+)").astype(float), as two columns'
     elif not numbers and len(units) == 1 and len(levels) > _FEW_WITH_UNIT and mostly(_AMOUNT):
-        how = f'{column}.str.extract(r"([-\\d.]+)", expand=False).astype(float)'
+        digits = f'{column}{point}.str.extract(r"(-?\\d[\\d.]*)", expand=False)'
+        how = f"{digits}.astype(float)"
     elif _is_labelled_measurement(len(numbers), len(levels), stored_as_numbers, name):
         how = (
             "a reading that leaves out value labels: convert_categoricals=False in read_stata and "
@@ -114,6 +122,7 @@ def warn_of_numbers_as_levels(levels: Sequence[str], name: str, *, stored_as_num
         f"{quoted(numbers or levels, 3)} look like numbers. Convert them with {how}. If they are "
         "levels, wrap the column in C().",
         explains_errors=True,
+        about=(how.replace(column, ""), name),
     )
 
 

@@ -7,10 +7,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._table.columns import check_bytes, factorize, label
 from mlrwl._table.kept_warnings import caution
-from mlrwl._table.spelling import is_missing, numeral
-
-# A double cannot tell longer numerals apart.
-_EXACT_DIGITS = 15
+from mlrwl._table.spelling import is_missing, numeral, warn_of_one_number
 
 
 def read_groups(series: pd.Series, name: str) -> Floats:
@@ -36,11 +33,10 @@ def read_groups(series: pd.Series, name: str) -> Floats:
 
 
 def _warn_of_spellings(names: list[str], name: str) -> None:
-    seen: dict[float | str, str] = {}
+    warn_of_one_number(names, name)
+    seen: dict[str, str] = {}
     for text in names:
-        number = numeral(text) if len(text) <= _EXACT_DIGITS else None
-        key = "".join(text.casefold().split()) if number is None else number
-        if (first := seen.setdefault(key, text)) != text:
+        if (first := seen.setdefault("".join(text.casefold().split()), text)) != text:
             caution(
                 f"Column {quote(name)} has {quoted([first, text])}, which look like one cluster. "
                 "They are kept apart, which can make intervals too narrow. Spell them alike, or "

@@ -88,7 +88,8 @@ def warn_of_new_values(
         caution(
             f"{quote(name)} is far outside the fitted range, {fitted[0]:.10g} to {fitted[1]:.10g}, "
             f"in {count(far.sum(), 'row')}: {shown}. The answers there are extrapolated. "
-            "Check the units, and set codes for unknown to missing."
+            "Check the units, and set codes for unknown to missing.",
+            about=("range", name),
         )
 
 
@@ -107,7 +108,8 @@ def warn_of_codes(values: Floats, name: str) -> None:
             f"{count(found.sum(), 'row')}, and otherwise runs from {values[~found].min():.3g} to "
             f"{values[~found].max():.3g}. That looks like a code for unknown"
             f"{'' if codes else ' or a slip'}, and is taken as a real value, which can change the "
-            f"rule. If it is not one, set it to missing{'' if codes else ' or correct it'}."
+            f"rule. If it is not one, set it to missing{'' if codes else ' or correct it'}.",
+            about=("codes" if codes else "strays", name),
         )
 
 

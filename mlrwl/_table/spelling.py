@@ -3,7 +3,7 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,9 @@ from mlrwl._table.kept_warnings import caution
 # What R, SAS, Stata, SQL and spreadsheets write for a missing value.
 _MISSING_MARKS = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "."])
 NUMERAL = re.compile(r"[-+]?((\d++\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I | re.A)
+# A double cannot tell longer numerals apart.
+_EXACT_DIGITS = 15
+_KEPT_APART = 'They are kept apart. Spell them alike, or if they do differ use .astype("category").'
 # What marks a box as ticked.
 _TICKS = ("y", "yes", "x", "t", "true", "1", "checked", "si", "ja", "oui", "sim", "✓")
 # Without t and f, which often stand for something else, such as female.
@@ -61,16 +64,17 @@ def check_spelling(labels: list[str], name: str, declared: bool) -> None:
         found = (
             f"Column {quote(name)} has levels that differ only by case or spaces: "
             f"{quoted(sorted(set(alike[0])))}. If they are one level, tidy them, for example "
-            "with .str.strip().str.lower()."
+            'with .str.lower().str.replace(" ", "").'
         )
         # Genotypes such as "Aa" and "aa" do differ, and a declared category is how to say so.
         if not declared:
             raise DataError(f'{found} If they do differ, say so with .astype("category").')
-        caution(f"{found} They are kept apart.")
+        caution(f"{found} They are kept apart.", about=("case", name))
     elif padded := [same[0] for same in spellings.values() if len(same) > 1]:
         caution(
             f"Column {quote(name)} has levels that differ only by spaces around them, or in how "
-            f"they are encoded. They are read as one: {quoted(padded)}."
+            f"they are encoded. They are read as one: {quoted(padded)}.",
+            about=("padding", name),
         )
     accents: dict[str, list[str]] = {}
     for same in spellings.values():
@@ -80,14 +84,36 @@ def check_spelling(labels: list[str], name: str, declared: bool) -> None:
     if alike and not declared:
         caution(
             f"Column {quote(name)} has levels that differ only by accents: {quoted(alike[0])}. "
-            'They are kept apart. Spell them alike, or if they do differ use .astype("category").'
+            f"{_KEPT_APART}",
+            about=("accents", name),
         )
     if not declared:
+        warn_of_one_number(labels, name)
         _warn_of_mixed_answers([same[0] for same in spellings.values()], name)
     if marks := [text for text in labels if text and is_missing(text)]:
         caution(
             f"Column {quote(name)} holds the text {quoted(marks)}, which is kept as a level. If "
-            "it means that the value is missing, replace it with None."
+            "it means that the value is missing, replace it with None.",
+            about=("marks", name),
+        )
+
+
+def same_numbers(labels: Iterable[str]) -> list[list[str]]:
+    """The sets of labels that spell one number, as "1.1" and "1.10" do."""
+    spellings: dict[float, list[str]] = {}
+    for text in dict.fromkeys(labels):
+        if len(text) <= _EXACT_DIGITS and (number := numeral(text)) is not None:
+            spellings.setdefault(number, []).append(text)
+    return [sorted(same) for same in spellings.values() if len(same) > 1]
+
+
+def warn_of_one_number(labels: Iterable[str], name: str) -> None:
+    """The rule for arms, factors and clusters alike: two spellings of a number are two labels."""
+    if twins := same_numbers(labels):
+        caution(
+            f"Column {quote(name)} has {quoted(twins[0])}, which look like one number. "
+            f"{_KEPT_APART}",
+            about=("one number", name),
         )
 
 
@@ -97,15 +123,17 @@ def _warn_of_mixed_answers(labels: list[str], name: str) -> None:
     yes, no = ([text for text in labels if meaning(text) == answer] for answer in (1, 0))
     # Beside other numbers, 0 and 1 are counts or grades.
     counts = any(numeral(text) not in (None, 0, 1) for text in labels)
-    if yes and no and len(yes + no) > 2 and not counts:
+    if yes and no and len(yes + no) > 2 and not counts and None in map(numeral, yes + no):
         caution(
             f"Column {quote(name)} has {quoted(sorted(yes if len(yes) > 1 else no))}, which "
-            "look like one answer. They are kept apart. Spell them alike, or if they do differ use "
-            '.astype("category").'
+            f"look like one answer. {_KEPT_APART}",
+            about=("answers", name),
         )
 
 
-def warn_of_blanks(series: pd.Series, present: Collection[str], missing: Bools, name: str) -> None:
+def warn_of_blanks(
+    series: pd.Series, present: Collection[str], missing: Bools, name: str, *, alone: bool = False
+) -> None:
     """Warn of a flag that is either set or blank, as in CDISC data and on paper forms."""
     if len({text.casefold() for text in present}) != 1 or not missing.any():
         return
@@ -116,6 +144,7 @@ def warn_of_blanks(series: pd.Series, present: Collection[str], missing: Bools, 
             f"{count(missing.sum(), 'blank')}, which are read as missing. Does blank mean no? If "
             f"so, say so first: {column} = {column}.isin({cells[:5]!r}).",
             explains_errors=True,
+            about=None if alone else ("blanks", name),
         )
 
 
@@ -126,7 +155,8 @@ def warn_of_debris(labels: list[str], name: str, consequence: str) -> None:
     if 0 < len(soiled) < len(present):
         caution(
             f"Column {quote(name)} has a tab, line break, control character or HTML in "
-            f"{quoted(soiled, 3)}. {consequence}; clean the cells if that is not meant."
+            f"{quoted(soiled, 3)}. {consequence}; clean the cells if that is not meant.",
+            about=(consequence, name),
         )
 
 
@@ -135,7 +165,9 @@ def warn_of_slips(values: pd.Categorical, name: str) -> None:
     for rare, seen, common in slips(values.codes, list(values.categories)):
         caution(
             f"Column {quote(name)} has {quote(rare)} in only {count(seen, 'row')}, beside the "
-            f"common {quote(common)}. It is kept as a level of its own; correct it if it is a slip."
+            f"common {quote(common)}. It is kept as a level of its own; correct it if it is a "
+            "slip.",
+            about=("slips", name),
         )
         return
 

@@ -1,10 +1,11 @@
 """One view of every kind of table, which finds columns by name and says why one is absent."""
 
+import copy
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,9 @@ def tidy(text: object) -> str:
 class Table:
     """A pandas or polars DataFrame, or a dict of columns. Only the columns asked for are read."""
 
+    _partial = False
+    """Whether it holds only some of the user's columns."""
+
     def __init__(self, data: Any, *, legacy: bool = False) -> None:
         self._legacy = legacy
         """Whether numbers are taken as stored, as by a rule in saved format 1."""
@@ -40,6 +44,21 @@ class Table:
         self._places: dict[str, list[int]] = {}
         for place, name in enumerate(self._frame.columns):
             self._places.setdefault(tidy(name), []).append(place)
+
+    def snapshot(self) -> "Table":
+        """The table as it is now, whatever the user later does to theirs."""
+        kept = copy.copy(self)
+        # With copy-on-write, which pandas 3 always has, it is the user's edit that pays for a copy.
+        if isinstance(self._frame, pd.DataFrame) and not _copies_on_write():
+            kept._frame = self._frame.copy(deep=True)
+        return kept
+
+    def only(self, names: Iterable[str]) -> "Table":
+        """These columns alone, for a copy of a result. Of any other it says why it is absent."""
+        columns = {name: self.column(name).array for name in names}
+        kept = Table(pd.DataFrame(columns, index=self.index))
+        kept.labelled, kept._partial = self.labelled, True
+        return kept
 
     def _fetch(self, place: int) -> pd.Series:
         if isinstance(self._frame, pd.DataFrame):
@@ -59,7 +78,7 @@ class Table:
     def require(self, name: str) -> None:
         """Refuse a name that is not that of exactly one column."""
         if name not in self:
-            raise DataError(f"The data have no column {quote(name)}.{self._why_absent(name)}")
+            self._refuse([name])
         if len(self._places[name]) > 1:
             raise DataError(
                 f"{len(self._places[name])} columns are named {quote(name)}. Rename or drop the "
@@ -68,13 +87,19 @@ class Table:
 
     def require_all(self, names: Iterable[str]) -> None:
         """Refuse absent names, all in one message."""
-        if len(absent := [name for name in dict.fromkeys(names) if name not in self]) > 1:
+        if absent := [name for name in dict.fromkeys(names) if name not in self]:
+            self._refuse(absent)
+
+    def _refuse(self, absent: Sequence[str]) -> NoReturn:
+        named = quote(absent[0]) + f", nor {quoted(absent[1:], 20)}" * (len(absent) > 1)
+        if self._partial:
             raise DataError(
-                f"The data have no column {quote(absent[0])}, nor {quoted(absent[1:], 20)}."
-                f"{self._why_absent(absent[0])}"
+                "A copied or pickled result keeps only the columns of its models, since others "
+                f"may be private, and so has no column {named}.{suggestion(absent[0], self.names)}"
+                f" Pass an array in place of the name, such as data[{quote(absent[0])}] or a test "
+                "of it, or use the result that mlrwl() returned."
             )
-        for name in absent:
-            self.require(name)
+        raise DataError(f"The data have no column {named}.{self._why_absent(absent[0])}")
 
     def column(self, name: str) -> pd.Series:
         self.require(name)
@@ -88,7 +113,8 @@ class Table:
                 caution(
                     f"The data have both {quote(name)} and {quote(name + '.1')}, which is how "
                     "pandas reads duplicate names in a file. The first is used; drop or rename "
-                    "the other if that is right."
+                    "the other if that is right.",
+                    about=("duplicates", name),
                 )
 
     def _are_names(self, values: Any) -> bool:
@@ -154,6 +180,10 @@ class Table:
             if any(name in map(tidy, re.split(r"[;\t,]", text)) for text in texts):
                 return row
         return None
+
+
+def _copies_on_write() -> bool:
+    return int(pd.__version__.partition(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
 
 
 def _as_frame(data: Any) -> pd.DataFrame:

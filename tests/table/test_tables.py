@@ -185,7 +185,6 @@ FAULTS = {
     "title": (lambda t: read_csv("Trial\n" + t.to_csv(index=False)), "title.*skiprows=1"),
     "padded title": (lambda t: read_csv("Trial,,,,,,,\n" + t.to_csv(index=False)), "skiprows=1"),
     "excel title": (lambda t: through_excel(t, startrow=2), "title.*skiprows=2"),
-    "codes": (lambda t: t.assign(site=["250.1", "250.10"] * 100), '"250.1", "250.10".*same number'),
     "cover sheet": (lambda t: pd.DataFrame({"Exported on Monday": []}), "right sheet"),
     "misspelt": (lambda t: t.rename(columns={"bmi": "BMI"}), '"bmi". Did you mean "BMI"'),
     "longer name": (lambda t: t.rename(columns={"age": "age at entry"}), "at entry.*backticks"),

@@ -10,7 +10,14 @@ import pandas as pd
 from mlrwl._core import limits
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
-from mlrwl._study.arguments.codings import is_inactive, key_of, literal, unknown_codes
+from mlrwl._study.arguments.codings import (
+    is_inactive,
+    key_of,
+    keys_among,
+    literal,
+    spellings_of,
+    unknown_codes,
+)
 from mlrwl._study.arms import Arms
 from mlrwl._table.columns import YES_NO, distinct, label
 from mlrwl._table.kept_warnings import caution
@@ -29,9 +36,13 @@ _DUMMY = re.compile(r"\b(placebo|pbo|sham)\b", re.I)
 def parts_of(arms: Arms, series: pd.Series) -> Parts:
     """Each value's treatments, in the order in which the treatments are to be listed."""
     column = tidy(arms.column)
-    stated = {_text(key): value for key, value in (arms.mapping or {}).items()}
-    none = [] if arms.none is None else arms.none
-    none = [_text(v) for v in (none if pd.api.types.is_list_like(none) else [none])]
+    mapping, untreated = arms.mapping or {}, [] if arms.none is None else arms.none
+    untreated = list(untreated) if pd.api.types.is_list_like(untreated) else [untreated]
+    spelt = spellings_of([*mapping, *untreated], series, column)
+    stated = {
+        text: value for value, texts in zip(mapping.values(), spelt, strict=False) for text in texts
+    }
+    none = [text for texts in spelt[len(mapping) :] for text in texts]
     labels = list(dict.fromkeys(distinct(series, column)[1]))
     listed = [*stated, *none]
     labels = [t for t in labels if t and (t in listed or not is_missing(t))]
@@ -44,10 +55,6 @@ def parts_of(arms: Arms, series: pd.Series) -> Parts:
     return _as_labelled(column, labels, none)
 
 
-def _text(value: Any) -> str:
-    return "" if pd.api.types.is_scalar(value) and pd.isna(value) else label(value)
-
-
 def _amount(text: str) -> float:
     found = re.search(r"\d+(\.\d+)?", text)
     return float(found[0]) if found and (numeral(text) is not None or _DOSE.fullmatch(text)) else 0
@@ -58,14 +65,15 @@ def _as_mapped(column: str, labels: list[str], stated: Mapping[str, Any], none: 
     if both := [text for text in none if parts.get(text)]:
         raise InputError(f"Arms({quote(column)}) has {quoted(both)} both in none= and as treated.")
     parts |= {text: [] for text in none}
-    covered, seen = set(map(key_of, parts)), set(map(key_of, labels))
-    if left_out := [text for text in sorted(labels) if key_of(text) not in covered]:
+    key = keys_among(labels)
+    covered, seen = set(map(key, parts)), set(map(key, labels))
+    if left_out := [text for text in sorted(labels) if key(text) not in covered]:
         raise DataError(
             f"Column {quote(column)} has the value {quoted(left_out)}, which the mapping of Arms "
             f"leaves out.{suggestion(left_out[0], parts)} Give each value its combination, and set "
             "codes for unknown to missing."
         )
-    if absent := [text for text in parts if text and key_of(text) not in seen]:
+    if absent := [text for text in parts if text and key(text) not in seen]:
         caution(f"Column {quote(column)} never has the value {quoted(absent)}, which Arms lists.")
     _check_spelling(column, parts)
     return parts
@@ -91,33 +99,33 @@ def _as_labelled(column: str, labels: list[str], none: list[str]) -> Parts:
             "where + does not join two names. Give Arms a mapping from each value to its "
             "combination."
         )
-    seen = set(map(key_of, [*labels, *pieces]))
-    if absent := [text for text in none if text and key_of(text) not in seen]:
+    key = keys_among(labels)
+    seen = set(map(key, [*labels, *pieces]))
+    if absent := [text for text in none if text and key(text) not in seen]:
         unread = " pandas reads that text as missing, unless keep_default_na=False."
         raise DataError(
             f"Column {quote(column)} never has the value {quoted(absent)}, given as none=."
             f"{suggestion(absent[0], pieces)} Its values are {quoted(labels)}."
             f"{unread * (absent[0] in ('None', 'NA', 'N/A'))}"
         )
-    untreated = {*map(key_of, none), *(p for p in pieces if p.casefold() == "none")}
-    active = [piece for piece in pieces if key_of(piece) not in untreated]
+    untreated = {*map(key, none), *(p for p in pieces if p.casefold() == "none")}
+    active = [piece for piece in pieces if key(piece) not in untreated]
     _check_labels(column, active, none)
     _check_doses(column, active)
     _warn_of_hidden_combinations(column, active, list(split.values()))
-    names = {piece: _name(column, piece) for piece in active}
+    names = {piece: _name(column, piece, key(piece)) for piece in active}
     parts = {
-        text: [] if key_of(text) in untreated else [names[p] for p in split[text] if p in names]
+        text: [] if key(text) in untreated else [names[p] for p in split[text] if p in names]
         for text in labels
     }
     _check_spelling(column, {**parts, "": [text for text in none if text]})
     return parts | ({"": []} if "" in none else {})
 
 
-def _name(column: str, piece: str) -> str:
+def _name(column: str, piece: str, key: float | str) -> str:
     """A dose or a yes says nothing by itself, so it takes the column's name too."""
-    number = numeral(piece)
-    if number is not None:
-        return f"{column}={label(number).replace('+', '')}"
+    if numeral(piece) is not None:
+        return f"{column}={label(key).replace('+', '')}"
     return f"{column}={piece}" if _DOSE.fullmatch(piece) or piece.casefold() in YES_NO else piece
 
 

@@ -4,14 +4,16 @@ People paste a remedy, so none pools arms, guesses the drug, or takes a code for
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import pandas as pd
 
 from mlrwl._core import limits
 from mlrwl._core.phrases import listing, quote, quoted
 from mlrwl._formula.expressions import Expression, constants_tested
-from mlrwl._table.columns import FACTOR, YES_NO, Column
+from mlrwl._table.columns import FACTOR, YES_NO, Column, distinct, factorize, label
 from mlrwl._table.kept_warnings import caution
-from mlrwl._table.spelling import folded, numeral
+from mlrwl._table.spelling import folded, numeral, same_numbers, warn_of_one_number
 
 _INACTIVE = re.compile(
     r"none|placebo|pbo|control|untreated|not given|no treatment|usual care|unchecked|0 ?[mµ]?g"
@@ -34,6 +36,35 @@ def key_of(text: str) -> float | str:
     """How a mapping matches values. Y and T stay apart, as they may be two arms' codes."""
     word = text.casefold()
     return word if word in YES_NO and word not in ("true", "false") else value_of(text)
+
+
+def keys_among(labels: Iterable[str]) -> Callable[[str], float | str]:
+    """``key_of`` within one column, where two spellings of a number are two labels."""
+    apart = {text for same in same_numbers(labels) for text in same}
+    return lambda text: text if text in apart else key_of(text)
+
+
+def spellings_of(values: Iterable[object], series: pd.Series, name: str) -> list[list[str]]:
+    """The labels that each value of a call stands for. A missing value stands for a blank.
+
+    Where the column spells a number in two ways, text names one of them and a number both.
+    """
+    twins = same_numbers(distinct(series, name)[1])
+    found = []
+    for value in values:
+        text = "" if pd.api.types.is_scalar(value) and pd.isna(value) else label(value)
+        same = next((same for same in twins if numeral(same[0]) == numeral(text)), [text])
+        found.append([text] if isinstance(value, str) and text in same else same)
+    for same in twins:
+        if same in found:
+            caution(
+                f"Column {quote(name)} has {quoted(same)}, which are read as one, because the "
+                "call gives them as a number. Spell them alike, or if they do differ name each in "
+                "quotes."
+            )
+        elif not isinstance(series.dtype, pd.CategoricalDtype):
+            warn_of_one_number(same, name)
+    return found
 
 
 def literal(text: str) -> str:
@@ -62,17 +93,24 @@ def warn_of_unknown_levels(test: Expression, columns: Mapping[str, Column]) -> N
                 caution(
                     f"Column {quote(name)} has {quoted(codes)}, which {quote(test.name)} takes as "
                     f"known not to be {quoted(tested)}. If it is a code for unknown, set it to "
-                    "missing."
+                    "missing.",
+                    about=("unknown levels", name),
                 )
 
 
-def remedy(name: str, labels: Sequence[str]) -> str:
+def cells_of(labels: Sequence[str], series: pd.Series, name: str) -> list[object]:
+    """The values behind some labels as the column holds them: 9 or "9", padded or as bytes."""
+    cells = factorize(series, name)[1].tolist()
+    return [cell for cell in cells if label(cell) in labels]
+
+
+def remedy(name: str, labels: Sequence[str], series: pd.Series) -> str:
     """What to write for a column whose values are not plainly "given" and "not given"."""
     if codes := unknown_codes(labels):
         return (
             f"{listing(map(literal, codes))} looks like a code for unknown, which is neither. Set "
             f"it to missing first: data[{quote(name)}] = data[{quote(name)}].mask("
-            f"data[{quote(name)}].isin([{', '.join(map(literal, codes))}]))."
+            f"data[{quote(name)}].isin({cells_of(codes, series, name)!r}))."
         )
     if len({folded(text) for text in labels}) < len(labels):
         return "Some differ only by case, accents or spaces: spell them alike first."

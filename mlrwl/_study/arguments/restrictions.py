@@ -18,7 +18,7 @@ from mlrwl._study.arguments.codings import warn_of_unknown_levels
 from mlrwl._study.arguments.sources import is_number
 from mlrwl._study.combinations import code_of
 from mlrwl._table.columns import NUMBER, Variable
-from mlrwl._table.kept_warnings import caution
+from mlrwl._table.kept_warnings import caution, merging
 from mlrwl._table.odd_values import warn_of_codes
 from mlrwl._table.table import Table, tidy
 
@@ -74,6 +74,7 @@ def _blaming(culprit: str) -> Iterator[None]:
         raise type(error)(f"In {culprit}: {error}") from None
 
 
+@merging()
 def conditions_of(
     stated: Sequence[Contraindication],
     table: Table,
@@ -97,7 +98,8 @@ def conditions_of(
                 if column.missing.all():
                     caution(
                         f"Column {quote(name)} is missing in every row, so it cannot rule out the "
-                        f"contraindication {quote(each.text)} for anyone. Check how it was read."
+                        f"contraindication {quote(each.text)} for anyone. Check how it was read.",
+                        about=("empty condition", name),
                     )
                 if column.kind == NUMBER and name not in used:
                     warn_of_codes(column.values, name)

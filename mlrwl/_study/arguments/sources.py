@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from mlrwl._core.errors import FormulaError, InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._formula.terms import Terms, read_terms, split
@@ -132,4 +134,6 @@ def read_costs(costs: Any, table: Table, names: Sequence[str]) -> dict[str, floa
 
 
 def is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    # NumPy's durations count as integers.
+    plain = isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+    return plain and math.isfinite(value)

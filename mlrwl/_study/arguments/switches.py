@@ -1,5 +1,6 @@
 """The arguments that are one number, word or flag."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,10 @@ def read_switches(
             f"add up, 2 if pairs may interact; got {order!r}."
         )
     if horizon is not None and (not is_number(horizon) or horizon <= 0):
+        duration = " For a time in days, divide it by pandas.Timedelta(days=1)."
         raise InputError(
             f"horizon must be a positive number, in the units of the time; got {quote(horizon)}."
+            f"{duration * isinstance(horizon, timedelta | np.timedelta64)}"
         )
     if not isinstance(measure, str) or measure not in ("rmst", "survival"):
         raise InputError(

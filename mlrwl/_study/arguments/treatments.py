@@ -14,9 +14,17 @@ from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import count, listing, quote, quoted, suggestion
 from mlrwl._study.arguments.arm_columns import parts_of
-from mlrwl._study.arguments.codings import key_of, literal, remedy, unknown_codes, value_of
+from mlrwl._study.arguments.codings import (
+    key_of,
+    keys_among,
+    literal,
+    remedy,
+    spellings_of,
+    unknown_codes,
+    value_of,
+)
 from mlrwl._study.arms import Arms
-from mlrwl._table.columns import distinct, label, spread
+from mlrwl._table.columns import distinct, spread
 from mlrwl._table.kept_warnings import caution
 from mlrwl._table.spelling import (
     folded,
@@ -49,8 +57,9 @@ class Treatment:
             return self
         codes, texts = distinct(series, self.name)
         labels = sorted(set(self._present(texts)))
-        wanted, seen = set(map(key_of, self.given)), set(map(key_of, labels))
-        others = tuple(text for text in labels if key_of(text) not in wanted)
+        key = keys_among(labels)
+        wanted, seen = set(map(key, self.given)), set(map(key, labels))
+        others = tuple(text for text in labels if key(text) not in wanted)
         self._check_others(others, labels)
         for rare, rows, common in slips(codes, texts):
             # _check_others names those that differ only by accents or spaces.
@@ -60,7 +69,7 @@ class Treatment:
                     f'beside the common {quote(common)}. It counts as "not given"; correct it if '
                     "it is a slip."
                 )
-        if labels and (absent := [text for text in self.given if key_of(text) not in seen]):
+        if labels and (absent := [text for text in self.given if key(text) not in seen]):
             message = (
                 f"Treatment {quote(self.name)} never has the value {quoted(absent)}."
                 f"{suggestion(absent[0], labels)} Its values are {quoted(labels)}."
@@ -79,7 +88,7 @@ class Treatment:
         for text in others:
             same, near = alike.get(value_of(text.casefold())), similar.get(folded(text))
             spelling = f"{about} {quote(text)}, which looks like another spelling of"
-            if same:
+            if same and None in (numeral(same), numeral(text)):
                 raise DataError(f"{spelling} {quote(same)}. List it as given too, or recode it.")
             if near:
                 caution(
@@ -102,29 +111,35 @@ class Treatment:
         codes, labels = distinct(series, self.column)
         codes, labels = np.where(codes < 0, len(labels), codes), [*labels, ""]
         present = self._present(labels)
-        meaning = self._standard(present) if self.given is None else self._mapped(present)
+        meaning = self._standard(present, series) if self.given is None else self._mapped(present)
         values = spread([meaning.get(text, math.nan) for text in labels], codes)
-        warn_of_blanks(series, present, np.isnan(values), self.column)
+        warn_of_blanks(series, present, np.isnan(values), self.column, alone=True)
         return values
 
     def _present(self, labels: list[str]) -> list[str]:
         listed = (*(self.given or ()), *self.others)
         return [text for text in labels if text in listed or not is_missing(text)]
 
-    def _standard(self, labels: list[str]) -> dict[str, float]:
+    def _standard(self, labels: list[str], series: pd.Series) -> dict[str, float]:
         values = {value_of(text) for text in labels}
         if values <= {0, 1} or values <= {-1, 1}:
             return {text: float(value_of(text) == 1) for text in labels}
         ordered = sorted(set(labels), key=lambda text: (numeral(text) or 0, text))
         raise DataError(
             f"Treatment {quote(self.name)} has the values {listing(map(literal, ordered), 10)}, "
-            f'so it is not clear which mean "given". {remedy(self.name, ordered)}'
+            f'so it is not clear which mean "given". {remedy(self.name, ordered, series)}'
         )
 
     def _mapped(self, labels: list[str]) -> dict[str, float]:
-        meaning = dict.fromkeys(map(key_of, self.others), 0.0)
-        meaning |= dict.fromkeys(map(key_of, self.given or ()), 1.0)
-        unseen = [text for text in labels if key_of(text) not in meaning]
+        listed = dict.fromkeys(self.others, 0.0) | dict.fromkeys(self.given or (), 1.0)
+        meanings: dict[float | str, set[float]] = {}
+        for text, given in listed.items():
+            meanings.setdefault(key_of(text), set()).add(given)
+        # Another spelling is matched by its value, unless the fit kept two such spellings apart.
+        meaning = {
+            t: {listed[t]} if t in listed else meanings.get(key_of(t), set()) for t in labels
+        }
+        unseen = [text for text in labels if len(meaning[text]) != 1]
         if unseen and self.source:
             raise DataError(
                 f"Column {quote(self.source)} has the arm {quoted(unseen)}, which the fit did not "
@@ -136,7 +151,7 @@ class Treatment:
                 f"not see. Code it as in the fit: {quoted(self.given or ())} for given, and "
                 f"{quoted(self.others) or 'nothing'} for not given."
             )
-        return {text: meaning[key_of(text)] for text in labels}
+        return {text: given for text, (given,) in meaning.items()}
 
 
 def read_treatments(argument: Any, table: Table) -> tuple[Treatment, ...]:
@@ -145,7 +160,7 @@ def read_treatments(argument: Any, table: Table) -> tuple[Treatment, ...]:
         argument = [argument]
     items: list[Treatment | Arms]
     if isinstance(argument, Mapping):
-        items = [Treatment(tidy(name), _given(name, given)) for name, given in argument.items()]
+        items = [Treatment(tidy(n), _given(tidy(n), given, table)) for n, given in argument.items()]
     elif isinstance(argument, list | tuple | pd.Index | np.ndarray | KeysView):
         if not all(isinstance(name, str | int | np.integer | Arms) for name in argument):
             raise InputError("treatments must name columns of the data, not hold their values.")
@@ -220,7 +235,7 @@ def check_names(names: Sequence[str]) -> None:
             )
 
 
-def _given(name: object, given: Any) -> tuple[str, ...] | None:
+def _given(name: str, given: Any, table: Table) -> tuple[str, ...] | None:
     if given is None:
         return None
     if isinstance(given, Arms):
@@ -233,7 +248,9 @@ def _given(name: object, given: Any) -> tuple[str, ...] | None:
             f'treatments must map {quote(name)} to the value, or list of values, that mean "given"'
             f"; got {given!r}."
         )
-    return tuple(sorted({label(value) for value in values}))
+    # Absent columns are refused later, all at once.
+    series = table.column(name) if name in table else pd.Series(dtype=object)
+    return tuple(sorted({text for texts in spellings_of(values, series, name) for text in texts}))
 
 
 def describe_redundancy(given: Bools, names: Sequence[str]) -> list[str]:
