@@ -28,7 +28,8 @@ class Study:
     """n rows, K treatments and M combinations, here called arms.
 
     Every ``x`` matrix is finite, has no intercept, and may have no columns. Its columns are
-    centred and scaled to unit variance over the whole study.
+    centred and scaled to unit variance over the whole study. They may be collinear, and more than
+    the rows. Their order is set by the data, not by the formula.
     """
 
     x: Floats
@@ -47,7 +48,7 @@ class Study:
     x_baseline: Floats
     """(n, r): the covariates of g(X)."""
     x_extra: Floats
-    """(n, s): the columns of the two above that ``x`` does not span, for the outcome model."""
+    """(n, s): the columns of the two above that ``x`` lacks, for the outcome model."""
     known: Floats | None = None
     """(n,): the known probability of the combination received."""
     known_by_arm: Floats | None = None

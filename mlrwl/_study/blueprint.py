@@ -12,7 +12,7 @@ import pandas as pd
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import quote, quoted
-from mlrwl._core.study import Study
+from mlrwl._core.study import Factor, Study
 from mlrwl._formula.conditions import columns_for, judge, read_condition
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import variables_of
@@ -133,7 +133,7 @@ class Blueprint:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The names of ``study.x``'s columns."""
+        """The names of ``study.x``'s columns, which the data put in order. See ``printed``."""
         return self.covariates.names
 
     @property
@@ -153,6 +153,22 @@ class Blueprint:
     def extra_units(self) -> Floats:
         """(2, s): their centres and scales."""
         return units_of(self.extra)
+
+    @property
+    def factors(self) -> tuple[Factor, ...]:
+        """As ``study.factors``."""
+        return self.covariates.factors
+
+    @property
+    def printed(self) -> tuple[str, ...]:
+        """The rule's columns as the user wrote them: the rows of coefficients and of drivers."""
+        return self.covariates.printed_names
+
+    @property
+    def printed_adjusted(self) -> tuple[str, ...]:
+        """Those, and then the other columns of the working models: the rows of balance."""
+        parts = self.covariates, *self.extra
+        return tuple(dict.fromkeys(name for part in parts for name in part.printed_names))
 
     @property
     def references(self) -> dict[str, str]:
@@ -273,15 +289,14 @@ class Blueprint:
         rows = gather(table, plan, self._fitted)
         self._check_ranges(rows.columns)
         review_values(plan, {n: rows.columns[n] for n in plan.outcome.variables}, rows.weight)
-        x = self.covariates.replay(rows.columns, len(rows))
         outcome = outcome_of(plan, rows, self.outcome_memory, learning=False)
         if self.binary and not outcome.binary:
             raise DataError(
                 f"The outcome {quote(self.outcome)} was 0 or 1 in the fit, but here has other "
                 "values. Code it in the same way."
             )
-        arms, units = self.arms.extended(rows.received), self.covariates.units
-        study, _ = assemble(plan, rows, x, units, outcome, arms, self._conditions(table))
+        arms, conditions = self.arms.extended(rows.received), self._conditions(table)
+        study, *_ = assemble(plan, rows, self.covariates, outcome, arms, conditions)
         return study, rows.positions
 
     def to_state(self) -> dict[str, Any]:

@@ -12,7 +12,6 @@ from mlrwl._core.errors import DataWarning
 from mlrwl._core.phrases import listing
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
-from mlrwl._formula.design import Design
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import has_dot, read_outcome, read_terms, split, variables_of
 from mlrwl._formula.tokens import tokenize
@@ -20,16 +19,16 @@ from mlrwl._rule.cube import codes_of
 from mlrwl._study.arguments import restrictions, sources
 from mlrwl._study.arguments.switches import read_switches
 from mlrwl._study.arguments.treatments import describe_redundancy, read_treatments
-from mlrwl._study.assemble import assemble, learn_covariates
+from mlrwl._study.assemble import assemble
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.checks.review import review
 from mlrwl._study.checks.seen_rows import shared_rows
-from mlrwl._study.design.scaling import Scaled
+from mlrwl._study.design.covariates import Covariates, printed_columns
 from mlrwl._study.eligibility import choose_arms
 from mlrwl._study.outcome import outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows, gather
-from mlrwl._table.columns import Variable
+from mlrwl._table.columns import Column, Variable
 from mlrwl._table.kept_warnings import noting
 from mlrwl._table.table import Table
 
@@ -47,12 +46,20 @@ class Prepared:
 
     Where gaps are kept they are NaN, and a flag that has some is held as 0 and 1.
     """
+    columns: Mapping[str, Column]
+    """The same, with those of the working models, as a design reads them."""
     data: Table
     """All rows and columns of the data, not copied."""
 
     def shared_rows(self, study: Study) -> int:
         """How many rows of a study of new data are rows of the fit, beyond chance likeness."""
         return shared_rows(self.study, study)
+
+    def as_printed(self) -> Study:
+        """The study with the columns of ``blueprint.printed_adjusted`` as its only covariates."""
+        study, parts = self.study, (self.blueprint.covariates, *self.blueprint.extra)
+        x = printed_columns(parts, self.columns, study.weight)
+        return replace(study, x=x, x_extra=x[:, :0], factors=(), units=None, extra_units=None)
 
     def listing(self, combos: Floats) -> "Prepared":
         """With a longer list of arms, of which the new ones were recommended but not received."""
@@ -105,14 +112,16 @@ def prepare(
         rows = gather(table, plan)
         study, blueprint = _learn(formula, table, plan, rows, allowed)
     index = table.index[rows.positions] if rows.missing else table.index
-    columns = {name: rows.columns[name] for name in blueprint.variables}
-    covariates = {n: c.values if c.missing.any() else c.operand for n, c in columns.items()}
+    columns = {n: replace(c := rows.columns[n], values=c.values.copy()) for n in plan.covariates}
+    own = {name: columns[name] for name in blueprint.variables}
+    covariates = {n: c.values if c.missing.any() else c.operand for n, c in own.items()}
     return Prepared(
         study=study,
         blueprint=replace(blueprint, notes=(*cautions, *blueprint.notes)),
         index=index,
         positions=rows.positions,
-        covariates=pd.DataFrame(covariates, index=index, copy=True),
+        covariates=pd.DataFrame(covariates, index=index, copy=False),
+        columns=columns,
         data=table,
     )
 
@@ -123,11 +132,10 @@ def _learn(
     memory: Memory = {}
     outcome = outcome_of(plan, rows, memory, learning=True)
     arms, arm_notes = choose_arms(plan, rows, outcome.lost, allowed)
-    covariates, scaled = learn_covariates(plan.terms, plan, rows)
     conditions, fitted = restrictions.conditions_of(
         plan.contraindications, table, None, rows.columns
     )
-    study, extra = assemble(plan, rows, scaled.x, covariates.units, outcome, arms, conditions)
+    study, covariates, extra = assemble(plan, rows, None, outcome, arms, conditions)
     restrictions.check_budget(plan.budget, plan.names, study.combos[study.allowed])
     review(plan, table, rows, study, [covariates, *extra])
     own = dict.fromkeys([*plan.outcome.variables, *variables_of(plan.terms)])
@@ -145,7 +153,7 @@ def _learn(
         missing=rows.missing,
         losses=rows.losses,
         notes=(
-            *_design_notes(covariates.design, scaled),
+            *_design_notes(covariates),
             *_treatment_notes(study, plan),
             *arm_notes,
         ),
@@ -185,22 +193,11 @@ def _plan(
     )
 
 
-def _design_notes(design: Design, scaled: Scaled) -> list[str]:
-    names = np.array(design.names, dtype=object)
-    one_level = [factor.expression.name for factor in design.factors if not factor.width]
-    notes = []
-    if constant := [*one_level, *names[scaled.constant]]:
-        notes.append(f"Dropped as constant: {listing(constant)}.")
-    if collinear := list(names[~scaled.kept & ~scaled.constant]):
-        notes.append(f"Dropped as collinear with earlier columns: {listing(collinear)}.")
-    rows, columns = scaled.x.shape
-    if columns >= rows:
-        notes.append(
-            f"The design has {columns:,} columns for {rows:,} rows, so the rule rests heavily on "
-            "its penalty."
-        )
-        warn(f"{notes[-1]} Fewer covariates, chosen beforehand, usually do better.", DataWarning)
-    return notes
+def _design_notes(covariates: Covariates) -> list[str]:
+    design, printed = covariates.design.written, set(covariates.printed)
+    constant = [factor.expression.name for factor in design.factors if not factor.width]
+    constant += [name for j, name in enumerate(design.names) if j not in printed]
+    return [f"Dropped as constant: {listing(constant)}."] if constant else []
 
 
 def _treatment_notes(study: Study, plan: Plan) -> list[str]:

@@ -23,10 +23,10 @@ def coef_table(record: Record) -> pd.DataFrame | None:
     rule, blueprint = record.rule, record.blueprint
     if not isinstance(rule.basis, Identity):
         return None
-    slopes = rule.coef / blueprint.scale[:, None]
+    coef = blueprint.covariates.printed_coefficients(rule.intercept, rule.coef)
     return pd.DataFrame(
-        record.score_sign * np.vstack([rule.intercept - blueprint.centre @ slopes, slopes]) + 0.0,
-        index=["Intercept", *blueprint.columns],
+        record.score_sign * coef + 0.0,
+        index=["Intercept", *blueprint.printed],
         columns=score_names(record),
     )
 
@@ -36,8 +36,8 @@ def drivers_table(record: Record) -> pd.DataFrame | None:
     if record.drivers is None:
         return None
     return pd.DataFrame(
-        record.drivers.copy(),
-        index=list(record.blueprint.columns),
+        record.blueprint.covariates.printed_sizes(record.drivers),
+        index=list(record.blueprint.printed),
         columns=list(record.blueprint.treatments),
     )
 

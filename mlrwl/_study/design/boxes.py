@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats
+from mlrwl._formula.blocks import Part
 from mlrwl._formula.design import gap_name
-from mlrwl._formula.factors import Factor
 from mlrwl._rule.menu import CUT_SLACK
 from mlrwl._study.design.covariates import Covariates
 from mlrwl._table.columns import Variable, label
@@ -22,12 +22,21 @@ class _Cut:
     high: float
     centre: float
     scale: float
-    factor: Factor | None
+    part: Part | None
     """The factor whose main effect the column is, if it is one's."""
     values: Floats
     """With a factor: the column at each level, if any, and last at a gap if those are filled."""
+    order: tuple[int, ...]
+    """With an ordered factor: the positions of its levels, from the lowest."""
     gaps: tuple[str, ...]
     """The column's sources that had gaps in the fit."""
+
+    @property
+    def levels(self) -> tuple[str, ...]:
+        """Those of the factor, or the two values of a number that is coded as one."""
+        if self.part is None:
+            return ()
+        return self.part.factor.levels or tuple(map(label, self.part.ends))
 
     def admits(self, values: Floats) -> Bools:
         x = (values - self.centre) / self.scale
@@ -52,12 +61,12 @@ def describe(
     subjects: dict[str, list[_Cut]] = {}
     for name, cut in cuts.items():
         if name not in flags:
-            coded = cut.factor if cut.factor and cut.factor.levels else None
-            subjects.setdefault(coded.expression.name if coded else name, []).append(cut)
+            subject = cut.part.factor.expression.name if cut.part and cut.levels else name
+            subjects.setdefault(subject, []).append(cut)
     phrases = []
     implied: set[str] = set()
     for subject, same in subjects.items():
-        gaps, main = same[0].gaps, same[0].factor is not None
+        gaps, main = same[0].gaps, same[0].part is not None
         with_gaps = main and bool(gaps) and all(cut.admits(cut.values[-1:])[0] for cut in same)
         if with_gaps and any(stated.get(name) for name in gaps):
             continue
@@ -80,14 +89,20 @@ def _cuts(parts: Sequence[Covariates], low: Floats, high: Floats) -> Iterator[_C
         design, column = part.design, part.kept[j]
         gaps = tuple(name for name in design.sources[column] if name in design.flagged)
         units = part.centre[j], part.scale[j]
-        yield _Cut(part.names[j], low[at], high[at], *units, *design.main_effect(column), gaps)
+        main, values = design.main_effect(column) or (None, np.empty(0))
+        order = design.scale_of(main.factor) if main else ()
+        yield _Cut(part.names[j], low[at], high[at], *units, main, values, order, gaps)
 
 
 def _phrase(subject: str, cuts: Sequence[_Cut], variable: Variable | None) -> str | None:
     """What the cuts ask of a known value; None if no known value passes."""
     cut = cuts[0]
-    if cut.factor and (levels := cut.factor.levels):
+    if levels := cut.levels:
         inside = np.all([each.admits(each.values[: len(levels)]) for each in cuts], axis=0)
+        if order := list(cut.order):
+            levels, inside = tuple(levels[j] for j in order), inside[order]
+            if run := _between(subject, levels, inside):
+                return run
         return _among(subject, levels, inside)
     if variable and (ends := variable.two_values):
         return _among(subject, [label(end) for end in ends], cut.admits(np.array(ends)))
@@ -96,6 +111,17 @@ def _phrase(subject: str, cuts: Sequence[_Cut], variable: Variable | None) -> st
     if not np.isfinite(cut.high):
         return f"{subject} >= {cut.in_own_units(cut.low)}"
     return f"{cut.in_own_units(cut.low)} <= {subject} < {cut.in_own_units(cut.high)}"
+
+
+def _between(subject: str, levels: Sequence[str], inside: Bools) -> str | None:
+    """A run of several levels of an ordered factor, if that is what is inside."""
+    run = np.flatnonzero(inside)
+    if not 1 < len(run) < len(levels) or np.ptp(run) >= len(run):
+        return None
+    low, high = levels[run[0]], levels[run[-1]]
+    if inside[0] or inside[-1]:
+        return f"{subject} <= {high}" if inside[0] else f"{subject} >= {low}"
+    return f"{low} <= {subject} <= {high}"
 
 
 def _among(subject: str, levels: Sequence[str], inside: Bools) -> str | None:
