@@ -54,6 +54,7 @@ def in_order(study: Study, order: Ints) -> Study:
         own *= _GRID
         np.round(own, out=own)
         own /= _GRID
+        own += 0.0  # A filled gap rounds to a zero of either sign.
     # Weights may span many orders of magnitude, so they keep relative precision.
     weight = study.weight.astype(np.float32).astype(float)
     cluster = None if study.cluster is None else by_first_appearance(study.cluster)
