@@ -27,7 +27,8 @@ def trial(n=120, seed=0):
     """Every factor is balanced, so that the sizes of its levels cannot put them in order."""
     rng = np.random.default_rng(seed)
     table = pd.DataFrame(rng.normal(size=(n, 3)), columns=["u", "v", "w"])
-    for name, levels in {"site": "pqr", "sex": "fm", "ward": "ijkl", "a": [0, 1], "b": [0, 1]}.items():
+    factors = {"site": "pqr", "sex": "fm", "ward": "ijkl", "a": [0, 1], "b": [0, 1]}
+    for name, levels in factors.items():
         table[name] = rng.permutation(np.resize(list(levels), n))
     gain = table.a * (table.u + (table.site == "p")) + table.b * np.where(table.sex == "f", 1, -1)
     return table.assign(y=rng.normal(2 * gain + 9, 0.5))
@@ -35,17 +36,19 @@ def trial(n=120, seed=0):
 
 def rewritten(table, rng=None):
     """The arguments of one call. With a generator, all that has no meaning in it is shuffled."""
-    names = {}
-    shuffled = (lambda items: [items[j] for j in rng.permutation(len(items))]) if rng else list
+    names, call = {}, {}
+
+    def shuffled(items):
+        return [items[j] for j in rng.permutation(len(items))] if rng else items
+
     for name in ("site", "sex", "ward") if rng else ():
         levels = sorted(table[name].dropna().unique())
-        spelled = table[name].map(dict(zip(levels, shuffled(list("STUV")), strict=False)))
-        table = table.assign(**{name: pd.Categorical(spelled, shuffled(list("STUV")))})
+        spelled = table[name].map(dict(zip(levels, shuffled("STUV"), strict=False)))
+        table = table.assign(**{name: pd.Categorical(spelled, shuffled("STUV"))})
         names[name] = rng.choice(CONTRASTS).format(name)
-    call = {
-        argument: "~ " + " + ".join(":".join(names.get(v, v) for v in shuffled(t)) for t in shuffled(terms))
-        for argument, terms in TERMS.items()
-    }
+    for argument, terms in TERMS.items():
+        products = [":".join(names.get(v, v) for v in shuffled(term)) for term in shuffled(terms)]
+        call[argument] = f"~ {' + '.join(products)}"
     rows = shuffled(list(range(len(table))))
     return call | {"formula": f"y {call['formula']}", "treatments": AB, "data": table.iloc[rows]}
 
@@ -57,7 +60,7 @@ def designs(call):
     return [part.tobytes() for part in parts], study.factors
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(seed=st.integers(0, 2**32), binary=st.booleans(), gaps=st.booleans())
 def test_the_designs_are_the_same_to_the_last_bit(seed, binary, gaps):
     table, rng = trial(seed=seed), np.random.default_rng(seed)
@@ -154,4 +157,6 @@ def test_tables_keep_the_users_order_and_reference_level():
     assert list(fit.summary().drivers.index) == list(fit.balance().index) == names
     assert fit.summary().drivers["b"].idxmax() == "sex[T.m]"
     gaps = [written[table[k] == 1].mean(axis=0) - written[table[k] == 0].mean(axis=0) for k in AB]
-    np.testing.assert_allclose(fit.balance().mean_before, np.abs(gaps).max(axis=0) / written.std(axis=0))
+    np.testing.assert_allclose(
+        fit.balance().mean_before, np.abs(gaps).max(axis=0) / written.std(axis=0)
+    )

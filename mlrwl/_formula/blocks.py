@@ -85,7 +85,8 @@ def _expanded(blocks: Sequence[Block], monomials: dict[frozenset[tuple[str, int]
     """Each column as a sum of products of its parts' coordinates, which are numbered as met."""
     rows, columns, values, start = [], [], [], 0
     for block in blocks:
-        matrix, atoms = np.ones((1, 1)), []
+        matrix: Floats = np.ones((1, 1))
+        atoms = []
         for part in reversed(block):
             used = np.flatnonzero((coordinates := part.coordinates).any(axis=1))
             matrix = np.kron(matrix, coordinates[used])

@@ -12,6 +12,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, reduce
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from mlrwl._formula import functions
 from mlrwl._formula.functions import ARITHMETIC, CONTRASTS, FACTOR_MAKERS, FUNCTIONS, ORDERINGS
 from mlrwl._formula.transforms import BASES, TRANSFORMS
 from mlrwl._table.columns import Column, label
+from mlrwl._table.orders import Order, ranked
 from mlrwl._table.spelling import numeral
 from mlrwl._table.table import tidy
 
@@ -296,8 +298,11 @@ class _Interpreter:
                 operands = map(functions.number, self.operands(_children(node)))
                 return ARITHMETIC[type(node.op)](*operands)
             case ast.Compare():
-                sides = self.operands(_children(node))
-                return reduce(np.logical_and, map(self.compare, node.ops, sides, sides[1:]))
+                nodes = _children(node)
+                sides = self.operands(nodes)
+                orders = [self.columns[n].order if n else () for n in map(_column, nodes)]
+                tests = map(self.compare, node.ops, sides, sides[1:], pairwise(orders))
+                return reduce(np.logical_and, tests)
         return self.call(node)
 
     def operands(self, nodes: list[ast.expr]) -> list[Any]:
@@ -313,9 +318,9 @@ class _Interpreter:
             raise ValueError("a list may hold only numbers and quoted text")
         return values
 
-    def compare(self, op: ast.cmpop, left: Any, right: Any) -> Any:
+    def compare(self, op: ast.cmpop, left: Any, right: Any, orders: tuple[Order, Order]) -> Any:
         if type(op) in ORDERINGS:
-            return ORDERINGS[type(op)](functions.defined(left), functions.defined(right))
+            return ORDERINGS[type(op)](*map(functions.defined, ranked(left, right, orders)))
         if isinstance(op, ast.Eq | ast.NotEq):
             found = functions.equal(left, right, learning=self.learning)
         elif isinstance(right, list) or np.ndim(right) == 0:

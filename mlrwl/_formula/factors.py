@@ -140,7 +140,8 @@ def _check_levels(name: str, levels: int, rows: int) -> None:
     if levels > 30 and 10 * levels > rows:
         caution(
             f"{quote(name)} is a factor with {levels:,} levels in {rows:,} rows, too few rows "
-            "each to learn much. Merge levels, or if it is an ID pass it as cluster= instead."
+            "each to learn much. Merge levels, or if it is an ID pass it as cluster= instead.",
+            about=("many levels", name),
         )
 
 

@@ -280,5 +280,6 @@ def _warn_of_identifiers(names: Sequence[str], table: Table) -> None:
         if _ROW_NUMBER.fullmatch(name) and table.column(name).dropna().is_unique:
             caution(
                 f"The dot in the formula takes in {quote(name)}, which looks like an ID or a row "
-                f"number. To leave it out, write . - `{name}`."
+                f"number. To leave it out, write . - `{name}`.",
+                about=("identifier", name),
             )

@@ -30,6 +30,7 @@ from mlrwl._study.outcome import bounds_of, outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import gather, take
 from mlrwl._table.columns import NUMBER, Column, Variable, read_as
+from mlrwl._table.kept_warnings import merging
 from mlrwl._table.table import Table
 
 
@@ -247,6 +248,7 @@ class Blueprint:
         """The box ``low <= x < high`` in words. It covers x, or x and then x_extra."""
         return boxes.describe([self.covariates, *self.extra], self._fitted, low, high)
 
+    @merging()
     def holds(self, condition: str, table: Table) -> pd.Series:
         """Whether a condition is true of each row. Missing where the row's values leave it open."""
         test = read_condition(condition, table)
@@ -259,6 +261,7 @@ class Blueprint:
             return None
         return self._conditions(Table(newdata))
 
+    @merging()
     def forge(self, newdata: Any) -> tuple[Floats, Bools, pd.Index]:
         """The standardised design of the rows that can be answered, which those are, the index."""
         table, fitted = Table(newdata, legacy=self.plan.legacy), self._fitted
@@ -280,6 +283,7 @@ class Blueprint:
         """New patients as a study, with the fit's arms first and any others barred."""
         return self.rows_for(newdata, propensity=propensity, weights=weights, cluster=cluster)[0]
 
+    @merging()
     def rows_for(
         self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None
     ) -> tuple[Study, Ints]:
@@ -312,6 +316,7 @@ class Blueprint:
         for name in self.variables:
             self._fitted[name].check(columns[name])
 
+    @merging()
     def _conditions(self, table: Table) -> Bools | None:
         tested = {variable.name: variable for variable in self.tested}
         table.require_all(tested)

@@ -49,7 +49,7 @@ class Prepared:
     columns: Mapping[str, Column]
     """The same, with those of the working models, as a design reads them."""
     data: Table
-    """All rows and columns of the data, not copied."""
+    """All rows and columns of the data, as they were at the fit."""
 
     def shared_rows(self, study: Study) -> int:
         """How many rows of a study of new data are rows of the fit, beyond chance likeness."""
@@ -122,7 +122,7 @@ def prepare(
         positions=rows.positions,
         covariates=pd.DataFrame(covariates, index=index, copy=False),
         columns=columns,
-        data=table,
+        data=table.snapshot(),
     )
 
 

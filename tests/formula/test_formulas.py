@@ -19,10 +19,12 @@ SEEDED = settings(derandomize=True, deadline=None, max_examples=60)
 
 
 def design(right, data):
-    """The design in its own units."""
+    """The design as written, in its own units. That of the fit must have the same span."""
     prepared = prepare(f"y ~ {right}", BOTH, data)
     plan = prepared.blueprint
-    return pd.DataFrame(prepared.study.x * plan.scale + plan.centre, columns=list(plan.columns))
+    matrix = plan.covariates.design.written.replay(prepared.columns, prepared.study.n)
+    assert_same_span(prepared.study.x, (matrix - matrix[0]) / np.maximum(matrix.std(axis=0), 1e-9))
+    return pd.DataFrame(matrix[:, list(plan.covariates.printed)], columns=list(plan.printed))
 
 
 def assert_same_span(found, expected):

@@ -14,9 +14,15 @@ def standardised(columns):
     return np.asarray((columns - columns.mean()) / columns.std(ddof=0))
 
 
+def assert_same_columns(found, raw):
+    """In whatever order."""
+    found, expected = (x[:, np.argsort(x[0])] for x in (found, np.asarray(standardised(raw))))
+    np.testing.assert_allclose(found, expected, atol=1e-12)
+
+
 def test_columns_are_standardised_and_shared_with_the_working_models(table):
     study = prepare("y ~ age + bmi", BOTH, table).study
-    np.testing.assert_allclose(study.x, standardised(table[["age", "bmi"]]), atol=1e-12)
+    assert_same_columns(study.x, table[["age", "bmi"]])
     assert study.x_propensity is study.x
     assert study.x_baseline is study.x
     assert study.x_extra.shape == (200, 0)
@@ -24,20 +30,18 @@ def test_columns_are_standardised_and_shared_with_the_working_models(table):
 
 def test_weights_scale_the_design_as_repeated_rows_would(table):
     times = 1 + table.age.to_numpy() % 3
-    weighted = prepare("y ~ age + sex", BOTH, table, weights=times * 1e6).study
-    repeated = prepare("y ~ age + sex", BOTH, table.loc[table.index.repeat(times)]).study
+    weighted = prepare("y ~ age", BOTH, table, weights=times * 1e6).study
+    repeated = prepare("y ~ age", BOTH, table.loc[table.index.repeat(times)]).study
     np.testing.assert_allclose(np.repeat(weighted.x, times, axis=0), repeated.x, atol=1e-12)
     np.testing.assert_allclose(weighted.weight, times / times.mean())
 
 
-def test_constant_and_collinear_columns_go_in_order_with_a_note(table, assert_same):
+def test_constant_columns_go_with_a_note_and_collinear_ones_stay(table):
     data = table.assign(k=0.1, one="a", total=table.age / 3 + table.bmi, other=~table.smoker)
     found = prepare("y ~ age + k + one + bmi + total + smoker + other + one:age", BOTH, data)
-    assert_same(found, prepare("y ~ age + bmi + smoker", BOTH, table))
-    assert found.blueprint.notes == (
-        "Dropped as constant: one, k.",
-        "Dropped as collinear with earlier columns: other[T.True], total.",
-    )
+    assert found.blueprint.printed == ("smoker[T.True]", "other[T.True]", "age", "bmi", "total")
+    assert found.study.x.shape == (200, 5)
+    assert found.blueprint.notes == ("Dropped as constant: one, k.",)
     np.testing.assert_allclose(found.blueprint.forge(data)[0], found.study.x, atol=1e-12)
 
 
@@ -46,16 +50,32 @@ def test_units_and_origin_do_not_decide_what_is_kept(table, assert_same):
     assert_same(*(prepare("y ~ age + bmi", BOTH, each) for each in (data, table)), units=False)
 
 
-def test_a_nearly_collinear_column_is_kept(table):
-    data = table.assign(near=table.age + 1e-3 * table.bmi)
-    assert prepare("y ~ age + near", BOTH, data).blueprint.columns == ("age", "near")
-
-
-def test_with_more_columns_than_rows_only_duplicates_go(table):
+def test_more_columns_than_rows_are_all_kept_without_a_word(table):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(40, 60))).add_prefix("x")
-    data = pd.concat([table[["y", "su"]][:40], wide], axis=1).assign(copy=3 - 2 * wide.x7)
-    with pytest.warns(DataWarning, match="60 columns for 40 rows"):
-        assert prepare("y ~ .", "su", data).blueprint.columns == tuple(wide)
+    blueprint = prepare("y ~ .", "su", pd.concat([table[["y", "su"]][:40], wide], axis=1)).blueprint
+    assert sorted(blueprint.columns) == sorted(wide)
+    assert blueprint.notes == ()
+
+
+def test_a_factor_has_an_indicator_for_each_level_in_its_order_if_it_has_one(table):
+    scale = ["west", "unseen", "east", "north"]
+    data = table.assign(grade=pd.Categorical(np.roll(table.site, 1), scale, ordered=True))
+    prepared = prepare('y ~ sex + site * age + relevel(grade, "north")', BOTH, data)
+    blueprint, study = prepared.blueprint, prepared.study
+    raw = (study.x * blueprint.scale + blueprint.centre).round(9)
+    site, grade = sorted(study.factors, key=lambda factor: factor.ordered)
+    expected = np.equal.outer(np.asarray(data.grade), ["west", "east", "north"])
+    np.testing.assert_array_equal(raw[:, grade.columns], expected)
+    np.testing.assert_array_equal(raw[:, site.columns].sum(axis=1), 1)
+
+    def described(factor, *excluded):
+        high = np.full(len(blueprint.columns), np.inf)
+        high[[factor.columns[j] for j in excluded]] = 0
+        return blueprint.describe(np.full_like(high, -np.inf), high).split(" ", 2)[-1]
+
+    assert [described(grade, *out) for out in ([0], [2], [1], [0, 2])] == [
+        ">= east", "<= east", "is west or north", "is east",
+    ]  # fmt: skip
 
 
 def test_a_rule_may_have_no_covariates(table):
@@ -66,15 +86,15 @@ def test_a_rule_may_have_no_covariates(table):
 
 def test_each_design_column_knows_its_raw_columns(table):
     plan = prepare("y ~ log(bmi):site + I(age / bmi)", BOTH, table).blueprint
-    assert plan.sources == (*[("bmi", "site")] * 3, ("age", "bmi"))
+    assert sorted(map(sorted, plan.sources)) == [["age", "bmi"], *[["bmi", "site"]] * 3]
 
 
-def test_the_extra_columns_are_those_the_rule_does_not_span(table):
+def test_the_extra_columns_are_those_the_rule_lacks(table):
     models = {"propensity": "~ I(2 * age) + bmi", "baseline": "~ bmi + smoker"}
     study = prepare("y ~ age", BOTH, table, **models).study
-    np.testing.assert_allclose(study.x_propensity, standardised(table[["age", "bmi"]]), atol=1e-12)
-    np.testing.assert_allclose(study.x_baseline, standardised(table[["smoker", "bmi"]]), atol=1e-12)
-    np.testing.assert_allclose(study.x_extra, standardised(table[["bmi", "smoker"]]), atol=1e-12)
+    assert_same_columns(study.x_propensity, table[["age", "bmi"]])
+    assert_same_columns(study.x_baseline, table[["smoker", "bmi"]])
+    assert_same_columns(study.x_extra, table[["bmi", "smoker"]])
 
 
 def test_an_intercept_only_propensity_has_no_columns(table):

@@ -12,7 +12,7 @@ from mlrwl._core.outcome import Outcome
 from mlrwl._formula.design import Coded, Design, unmatched_in
 from mlrwl._formula.factors import Factor
 from mlrwl._study.rows import Rows
-from mlrwl._table.columns import FACTOR, Column
+from mlrwl._table.columns import Column
 
 
 class _Groups(NamedTuple):
@@ -100,7 +100,7 @@ def _in_order(groups: _Groups, hashes: Ints) -> tuple[float, ...]:
 def _scale(factor: Factor, columns: Mapping[str, Column]) -> tuple[int, ...]:
     """The order is the column's own, whichever level the formula makes the reference."""
     column, *others = (columns[name] for name in factor.expression.variables)
-    if others or column.kind != FACTOR or not column.values.ordered:
+    if others or not column.order:
         return ()
     place = {level: j for j, level in enumerate(factor.levels or ())}
     levels = list(column.values.categories)
