@@ -69,8 +69,14 @@ def _given(settings: Settings) -> list[float]:
     return [] if settings.penalty is None else [settings.penalty]
 
 
-def guided_penalties(settings: Settings, kernel: Kernel) -> list[float]:
-    """For the paper's method, started from the outcome model's rule. Lighter stays nearer to it."""
+def guided_penalties(settings: Settings, kernel: Kernel, arms: int) -> list[float]:
+    """For the paper's method from a warm start, in a study that gave this many combinations.
+
+    A rule matches the rows of one arm at each x, so its ψ-risk falls as 1 / arms, and so must λ.
+    The lighter leaves about a tenth of the scores inside the margin. Under a still lighter one,
+    too few would for the weights to move the rule.
+    """
     gamma = min(getattr(kernel, "gamma", None) or 1.0, 1.0)
-    grid = {max(float(f"{gamma * penalty:.2g}"), _LIGHTEST) for penalty in (1e-4, 3e-6, 1e-7)}
+    factors = (8e-3, 4e-3) if isinstance(kernel, Linear) else (4e-3, 4e-4)
+    grid = {max(float(f"{gamma * factor / arms:.2g}"), _LIGHTEST) for factor in factors}
     return _given(settings) or sorted(grid, reverse=True)

@@ -10,11 +10,10 @@ from mlrwl._core.parallel import progress
 from mlrwl._learn.protocol import Fitted, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._models.working import WorkingModels
-from mlrwl._psi import dc
+from mlrwl._psi import estimator
 from mlrwl._psi.features import Features, FullFeatures, full_features, landmark_features
-from mlrwl._psi.problem import Problem, normalised, with_ones
 from mlrwl._psi.smooth import Smoothed
-from mlrwl._psi.starts import best_start, sharpened
+from mlrwl._psi.starts import best_start, sharpened, warm_start
 from mlrwl._rule.bases import KernelBasis
 from mlrwl._rule.kernels import Kernel
 from mlrwl._rule.rule import Rule
@@ -28,12 +27,21 @@ _SMOOTHED_PATIENTS = 30_000
 _MANY_ROWS = 5000
 STANDBY_PATIENTS = 100_000
 """The most from whom a learner on standby learns, where each costs many rows or many features."""
-# A given start is stretched until its penalty is this for each treatment, or until the root mean
-# square of its scores leaves these bounds.
-_AFFORDED, _SIZES = 1e-3, (2.0, 100.0)
-# It then descends at this temperature, for these steps over its size. Far beyond the margin the
-# slope comes from a few noisy rows, and following it would only scatter a good rule.
-_SETTLING = (0.25, 60)
+
+
+def case_weights(models: WorkingModels, shifted: bool = True) -> Floats:
+    """(n,): the paper's w = (y - g) / P, or y / P if not ``shifted``, times the sampling weights.
+
+    It is zero for a patient who received what is barred to them, or who has no choice.
+    """
+    study = models.study
+    baseline = study.net - models.residuals if shifted else 0.0
+    weights = estimator.residual_weights(study.net, baseline, models.propensity.received)
+    if models.menu.varies:
+        permitted = models.permitted
+        barred = study.allowed[study.arm] & ~permitted[np.arange(study.n), study.arm]
+        weights *= ~barred & (permitted.sum(axis=1) > 1)
+    return weights * study.weight
 
 
 @dataclass(frozen=True)
@@ -47,7 +55,7 @@ class Rows:
     targets: Floats | None = None
     """(B, K, n): numbers whose signs the scores should roughly have, if any are known."""
     start: Floats | None = None
-    """(B, K, d + 1): coefficients to descend from, in place of a search for the best start."""
+    """(B, K, d + 1): a warm start's coefficients, in place of a search for the best start."""
 
 
 class PsiFitter:
@@ -75,7 +83,7 @@ class PsiFitter:
         with progress(self.settings.control, "Tuning", len(penalties)) as advance:
             for penalty in reversed(penalties):
                 coef = self._start(smooth, penalty, targets, rows.start, order)[:, order]
-                held_out.append(self._choices(coef))
+                held_out.append(self._held_out_arms(coef))
                 advance()
                 # Once a constant is best in every fold, it is best under any heavier penalty.
                 if rows.start is None and not coef[..., :-1].any():
@@ -94,13 +102,12 @@ class PsiFitter:
         if rows.arm.size > _MANY_ROWS:
             start = sharpened(smooth, penalty, start)
         features, start = self._final_features(rows.arm.size, start[0, order])
-        signs = study.combos.T[:, rows.arm.ravel()]
-        problem = Problem(
-            with_ones(features.matrix), signs, normalised(rows.weights.ravel()), penalty
-        )
         with progress(control, "DC steps", None) as advance:
-            solution = dc.solve(
-                problem,
+            solution = estimator.fit(
+                features.matrix,
+                study.combos.T[:, rows.arm.ravel()],
+                rows.weights.ravel(),
+                penalty,
                 start,
                 max_iter=control.max_iter,
                 tol=control.tol,
@@ -124,7 +131,7 @@ class PsiFitter:
         )
 
     def follow(self, rows: Rows, penalty: float) -> Floats:
-        """(B, K, d + 1): the smoothed fit to these rows, to start another from."""
+        """(B, K, d + 1): the smoothed fit to these rows, as a warm start for another."""
         smooth, targets, order = self._smoothed(rows)
         return best_start(smooth, penalty, targets)[:, order]
 
@@ -138,10 +145,10 @@ class PsiFitter:
         starts: int = 1,
     ) -> Floats:
         if given is not None:
-            return _settled(smooth, penalty, given[:, np.argsort(order)])
+            return warm_start(smooth, penalty, given[:, np.argsort(order)])
         return best_start(smooth, penalty, targets, starts, stream(self.settings.seed, "starts"))
 
-    def _choices(self, coef: Floats) -> Ints:
+    def _held_out_arms(self, coef: Floats) -> Ints:
         """(n,): each row's arm under its own fold's entry of the (B, K, d + 1) coefficients.
 
         A rule that is learned from a sample is judged on the whole study.
@@ -186,13 +193,3 @@ class PsiFitter:
         full = full_features(self.x, basis.kernel, basis.scale)
         slopes, constant = full.express(basis, coef)
         return full, np.column_stack([slopes.T, start[:, -1] + shift + constant])
-
-
-def _settled(smooth: Smoothed, penalty: float, start: Floats) -> Floats:
-    """A (B, K, d + 1) start, stretched as far as the penalty affords and then descended."""
-    slopes = np.linalg.norm(start[..., :-1], axis=2) + 1e-12
-    size = np.sqrt(np.square(start) @ smooth.variance) + 1e-12
-    wanted = np.clip(size * np.sqrt(2 * _AFFORDED / penalty) / slopes, *_SIZES)
-    start = start * (wanted / size)[..., None]
-    steps = int(_SETTLING[1] / wanted.min(axis=1).mean())
-    return smooth.descend(start, penalty, _SETTLING[0], steps) if steps else start

@@ -1,1 +1,1 @@
-"""The difference-of-convex solver for the weighted ψ-loss. Arrays in, arrays out."""
+"""The paper's method, on arrays. ``estimator.py`` states it; the other files solve it."""

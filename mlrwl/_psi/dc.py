@@ -11,6 +11,7 @@ from mlrwl._psi.problem import Problem
 @dataclass(frozen=True)
 class Solution:
     coef: Floats
+    """(K, d + 1), the intercepts last."""
     objective: tuple[float, ...]
     """At the start and after each step."""
     gap: float
@@ -20,6 +21,7 @@ class Solution:
 
 def solve(
     problem: Problem,
+    objective: Callable[[Problem, Floats], float],
     start: Floats,
     *,
     max_iter: int,
@@ -27,20 +29,23 @@ def solve(
     gram: Floats | None = None,
     after_step: Callable[[], object] = lambda: None,
 ) -> Solution:
-    """Take DC steps from ``start`` until one gains less than ``tol``."""
-    coef, history, gap = start, [problem.objective(start)], float("inf")
-    size = first_size(problem)
+    """Take DC steps from ``start`` until one lowers the objective by less than ``tol``."""
+    coef, history, gap = start, [objective(problem, start)], float("inf")
+    size, retried = first_size(problem), False
     for _ in range(max_iter):
         step = convex_step(problem, problem.concave_gradient(coef), coef, size, gram)
         gap, size = step.gap, max(2 * step.moved + 60, size // 2)
-        objective = problem.objective(step.coef)
+        reached = objective(problem, step.coef)
         # At a stationary point a step can lose as much as its gap; the old point is then as exact.
-        if objective <= history[-1]:
+        if reached <= history[-1]:
             coef = step.coef
-        history.append(min(objective, history[-1]))
+        history.append(min(reached, history[-1]))
         after_step()
-        if history[-2] - history[-1] < tol:
+        settled = history[-2] - history[-1] < tol
+        # A last step that missed its certificate is repeated once, from where it ended.
+        if settled and (gap <= GAP_TOLERANCE or retried):
             return Solution(coef, tuple(history), gap, gap <= GAP_TOLERANCE)
+        retried = settled
     return Solution(coef, tuple(history), gap, False)
 
 

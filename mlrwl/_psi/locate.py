@@ -13,7 +13,8 @@ from scipy.linalg import lapack
 from mlrwl._core.arrays import Floats
 from mlrwl._psi.working_set import WorkingSet
 
-_MAX_STEPS = 80
+# With thousands of rows on one kink the steps are short, and over 80 can be needed.
+_MAX_STEPS = 200
 _MOST_CELLS = 12_000_000
 
 # From (m,) targets and the (K, d + 1) residual, the moves of the step and of the dual.

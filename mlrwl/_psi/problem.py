@@ -52,10 +52,6 @@ class Problem:
     def ridge(self, coef: Floats) -> float:
         return self.penalty / 2 * float(np.square(coef[:, :-1]).sum())
 
-    def objective(self, coef: Floats) -> float:
-        psi = np.clip(1 - self.margins(coef).min(axis=0), 0, 1)
-        return float(self.weights @ psi) + self.ridge(coef)
-
     def concave_gradient(self, coef: Floats) -> Floats:
         """A supergradient of -Σ |w| T_(1-s)(z), shared equally among tied worst labels.
 

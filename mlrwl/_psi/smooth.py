@@ -4,10 +4,13 @@ Several weightings of the same rows, one per fold, descend together, so that the
 product with the features. Single precision is ample for a start, and twice as fast.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.optimize import minimize
 
 from mlrwl._core.arrays import Floats
+from mlrwl._psi.estimator import psi_loss
 from mlrwl._psi.problem import normalised
 
 # Roughly the loss's curvature in a score. It only preconditions the descent.
@@ -34,9 +37,17 @@ class Smoothed:
 
     def objective(self, coef: Floats, penalty: float) -> Floats:
         """(B,): the true objective, not the smoothed one."""
+        return self.along_ray(coef, penalty, (1.0,))[0]
+
+    def along_ray(self, coef: Floats, penalty: float, multiples: Sequence[float]) -> Floats:
+        """(multiples, B): the true objective at each positive multiple of the coefficients."""
         worst = (self.scores(coef)[:, :, None] * self.signs).min(axis=1)
-        loss = (self.weights * np.clip(1 - worst, 0, 1)).sum(axis=(1, 2), dtype=float)
-        return loss + penalty / 2 * np.square(coef[..., :-1]).sum(axis=(1, 2))
+        ridge = penalty / 2 * np.square(coef[..., :-1]).sum(axis=(1, 2))
+        risks = [
+            (self.weights * psi_loss(multiple * worst[None])).sum(axis=(1, 2), dtype=float)
+            for multiple in multiples
+        ]
+        return np.array(risks) + np.outer(np.square(multiples), ridge)
 
     def regress(self, targets: Floats, penalty: float) -> Floats:
         """Ridge regressions of (B, K, n) targets on the features, shrunk as the loss would be."""
@@ -45,13 +56,20 @@ class Smoothed:
         return moments * _CURVATURE * np.square(self._unit(penalty))
 
     def descend(
-        self, start: Floats, penalty: float, temperature: float, steps: int, hinge: bool = False
+        self,
+        start: Floats,
+        penalty: float,
+        temperature: float,
+        steps: int,
+        hinge: bool = False,
+        first_step: float = 1.0,
     ) -> Floats:
         """L-BFGS on the ψ-loss with each maximum replaced by a softmax at this temperature.
 
         With ``hinge``, on the convex hinge loss of the rows with positive weights instead.
+        ``first_step`` is the first trial step's length, in the preconditioned coordinates.
         """
-        unit = self._unit(penalty)
+        unit = first_step * self._unit(penalty)
         weights = np.maximum(self.weights, 0) if hinge else self.weights
         flipped = self.signs * np.float32(-1 / temperature)
         lift = np.float32(np.exp(1 / temperature))

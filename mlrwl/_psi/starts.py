@@ -12,6 +12,13 @@ _SHARP = (0.08, 20)
 _GUIDED_STEPS = 30
 # Most scores then start beyond the margin.
 _TARGET_SIZE = 3.0
+# The root mean squares of a warm start's scores that the objective chooses among.
+_WARM_SIZES = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
+# It then descends at this temperature, for these steps over its size. With few rows inside the
+# margin the slope is mostly noise, and a long descent would only lose a good rule.
+_WARM_TEMPERATURE, _WARM_STEPS = 0.1, 12
+# About 0.3 in the scores. L-BFGS's own first step is twenty times that, and leaves the basin.
+_WARM_FIRST_STEP = 0.05
 
 
 def _cooled(smooth: Smoothed, penalty: float, coef: Floats) -> Floats:
@@ -24,6 +31,21 @@ def _cooled(smooth: Smoothed, penalty: float, coef: Floats) -> Floats:
 def sharpened(smooth: Smoothed, penalty: float, start: Floats) -> Floats:
     """Descend a loss that is nearly the true one, which leaves few DC steps to take."""
     return _lowest(smooth, penalty, [start, smooth.descend(start, penalty, *_SHARP)])
+
+
+def warm_start(smooth: Smoothed, penalty: float, guess: Floats) -> Floats:
+    """(B, K, d + 1): a guessed rule, at the size that minimises the objective, then descended.
+
+    A rule's size changes none of its advice, but sets how many rows lie inside the margin, where
+    alone ψ has a slope. A guess that the weights contradict is shrunk until all do, and is lost.
+    """
+    size = np.sqrt(np.square(guess) @ smooth.variance)[..., None]
+    direction = guess / np.where(size > 0, size, 1)
+    sizes = np.take(_WARM_SIZES, smooth.along_ray(direction, penalty, _WARM_SIZES).argmin(axis=0))
+    start, steps = direction * sizes[:, None, None], int(np.ceil(_WARM_STEPS / sizes.mean()))
+    # The B weightings descend as one vector, and each is to move as far as it would alone.
+    first_step = _WARM_FIRST_STEP * np.sqrt(len(start))
+    return smooth.descend(start, penalty, _WARM_TEMPERATURE, steps, first_step=first_step)
 
 
 def _lowest(smooth: Smoothed, penalty: float, options: list[Floats]) -> Floats:

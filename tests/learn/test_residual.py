@@ -5,6 +5,7 @@ import pytest
 
 from mlrwl import RBF, Control, mlrwl, simulate
 from mlrwl._learn import psi
+from mlrwl._psi import estimator
 from tests.core.studies import AB, FORMULA, regret, same_for_all, trial
 
 COLUMNS = ["x1", "x2", "x3"]
@@ -41,6 +42,28 @@ def test_a_kernel_rules_objective_holds_its_norm_in_the_kernels_space(n, most_ro
     expected = loss(fit, table, fit.predict(table, type="score")) + 1e-3 / 2 * norm
     assert fit.objective[-1] == pytest.approx(expected, abs=1e-6)
     assert (fit._learned.fitted.low_rank is not None) == (n > most_rows)
+
+
+@pytest.mark.parametrize("kernel", ["linear", "rbf"])
+@pytest.mark.parametrize("setting", [1, 2])
+def test_negated_residual_weights_give_a_rule_worse_than_the_best_fixed_combination(
+    setting, kernel, monkeypatch
+):
+    study, new = simulate(setting, 600), simulate(setting, 5000, seed=99)
+    fixed = new.regret(new.means.mean().idxmax())
+    weights = estimator.residual_weights
+    monkeypatch.setattr(estimator, "residual_weights", lambda *arrays: -weights(*arrays))
+    # Without the fixed candidate, which would win the tuning and hide what the rule does.
+    monkeypatch.setattr("mlrwl._learn.tuning._BAR", -np.inf)
+    monkeypatch.setattr("mlrwl._learn.tuning._VETO", np.inf)
+    fit = mlrwl(study.formula, study.treatments, study.data, kernel=kernel)
+    assert np.isfinite(fit.penalty)
+    assert new.regret(fit) > fixed
+
+
+def test_the_default_leaves_a_tenth_of_its_scores_inside_the_margin():
+    scores = [mlrwl(FORMULA, AB, trial(seed=seed)).predict(type="score") for seed in range(3)]
+    assert np.median([(own.abs() < 0.999).mean(axis=None) for own in scores]) >= 0.1
 
 
 def test_the_default_fit_is_accurate_in_the_papers_first_setting():

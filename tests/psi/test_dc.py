@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from scipy.optimize import OptimizeResult
 
-from mlrwl._psi import dc, smooth
-from mlrwl._psi.problem import Problem, normalised
+from mlrwl._psi import dc, estimator, smooth
+from mlrwl._psi.estimator import objective
 from mlrwl._psi.qp import best_moves
 from mlrwl._psi.starts import best_start
 from tests.psi.reference import CASES, degenerate_problems, problem_of, rows_of, step_objective
@@ -36,7 +36,7 @@ def test_the_objective_is_the_papers_and_its_two_parts_add_up(case):
     psi = hinge(problem, coef, 1) - hinge(problem, coef, 0)
     expected = problem.weights @ psi + 0.005 * np.sum(coef[:, :3] ** 2)
     convex = problem.convex_objective(coef, 0 * coef)
-    assert problem.objective(coef) == pytest.approx(expected)
+    assert objective(problem, coef) == pytest.approx(expected)
     assert convex == pytest.approx(step_objective(problem, 0 * coef, coef))
     assert convex + concave_part(problem, coef) == pytest.approx(expected)
 
@@ -81,16 +81,16 @@ def test_the_smoothed_problem_reports_the_true_objective():
     case, coef = "several rows per patient", np.random.default_rng(1).normal(size=(2, 4))
     x, signs, weights = rows_of(case)
     found = smooth.Smoothed(x, signs, 7 * weights[None]).objective(coef[None], 0.01)
-    assert found[0] == pytest.approx(problem_of(case, 0.01).objective(coef), abs=1e-6)
+    assert found[0] == pytest.approx(objective(problem_of(case, 0.01), coef), abs=1e-6)
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_the_objective_never_rises(case):
     problem, start = problem_of(case, 1e-3), np.random.default_rng(1).normal(size=(2, 4))
-    solution = dc.solve(problem, start, max_iter=100, tol=1e-7)
+    solution = dc.solve(problem, objective, start, max_iter=100, tol=1e-7)
     assert solution.converged
-    assert solution.objective[-1] < solution.objective[0] == problem.objective(start)
-    assert solution.objective[-1] == problem.objective(solution.coef)
+    assert solution.objective[-1] < solution.objective[0] == objective(problem, start)
+    assert solution.objective[-1] == objective(problem, solution.coef)
     assert all(after <= before for before, after in pairwise(solution.objective))
 
 
@@ -98,14 +98,14 @@ def test_the_objective_never_rises(case):
 @given(degenerate_problems())
 def test_dc_steps_converge_on_degenerate_problems(drawn):
     problem, start, _ = drawn
-    solution = dc.solve(problem, start, max_iter=100, tol=1e-5)
+    solution = dc.solve(problem, objective, start, max_iter=100, tol=1e-5)
     assert solution.converged
-    assert problem.objective(solution.coef) <= problem.objective(start)
+    assert objective(problem, solution.coef) <= objective(problem, start)
 
 
 def test_running_out_of_steps_is_not_convergence():
     start = np.random.default_rng(1).normal(size=(2, 4))
-    assert not dc.solve(problem_of("plain", 1e-3), start, max_iter=1, tol=1e-7).converged
+    assert not dc.solve(problem_of("plain", 1e-3), objective, start, max_iter=1, tol=1e-7).converged
 
 
 @pytest.mark.parametrize("penalty", [1e-4, 1.0])
@@ -116,13 +116,12 @@ def test_the_start_is_no_worse_than_any_fixed_combination(penalty):
     start = best_start(smoothed, penalty, None, 3, np.random.default_rng(0))[0]
     for arm in np.unique(signs.T, axis=0):
         fixed = np.column_stack([np.zeros((2, 3)), arm])
-        assert problem.objective(start) <= problem.objective(fixed) + 1e-6
+        assert objective(problem, start) <= objective(problem, fixed) + 1e-6
 
 
 def test_a_separable_pair_gets_the_widest_margin():
-    features = np.array([[3.0, 1], [7.0, 1]])
-    problem = Problem(features, np.array([[-1.0, 1]]), normalised(np.ones(2)), 1e-3)
-    solution = dc.solve(problem, np.array([[0.1, -0.5]]), max_iter=10, tol=1e-9)
+    x, signs, start = np.array([[3.0], [7.0]]), np.array([[-1.0, 1]]), np.array([[0.1, -0.5]])
+    solution = estimator.fit(x, signs, np.ones(2), 1e-3, start, max_iter=10, tol=1e-9)
     np.testing.assert_allclose(solution.coef, [[0.5, -2.5]], atol=1e-5)
 
 

@@ -1,20 +1,19 @@
 """The paper's learner: one row for each patient, weighted by the residual or the outcome.
 
-DC steps end near where they start, and the paper leaves the start open. So a tuned fit starts
-from the outcome model's rule, on the covariates that matter to it. The larger that rule's scores,
-the fewer patients lie within the margin, and the less their noisy weights move it.
+ψ is not convex, so the start matters. The paper suggests random starts, chosen on validation data.
+A tuned fit instead takes the outcome model's rule as a warm start, on the covariates that modify
+its effects. The ψ-loss and the residual weights then set the rule's size, and move its boundary.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats
 from mlrwl._core.parallel import run
 from mlrwl._learn import grids
 from mlrwl._learn.guide import guide_of
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
-from mlrwl._learn.psi import STANDBY_PATIENTS, PsiFitter, Rows
+from mlrwl._learn.psi import STANDBY_PATIENTS, PsiFitter, Rows, case_weights
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import Kernel, Linear
 
@@ -40,9 +39,9 @@ class Residual:
     def screen(self, models: WorkingModels) -> list[Trial]:
         jobs = []
         for kernel in self._kernels(models):
-            own = self._learning(models, kernel)
+            own = self._subsample(models, kernel)
             training = own.fold != np.arange(own.fold.max() + 1)[:, None]
-            rows = Rows(own.study.arm[None], (training * self._weights(own))[:, None])
+            rows = Rows(own.study.arm[None], (training * case_weights(own, self.shifted))[:, None])
             jobs.append((own, kernel, rows))
         paths = run(self._path, jobs, self.settings.control, "Tuning")
         return [trial for path in paths for trial in path]
@@ -50,22 +49,23 @@ class Residual:
     def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
         assert candidate.kernel is not None
         assert candidate.penalty is not None
-        models = self._learning(models, candidate.kernel)
-        weights, fitter = self._weights(models), self._fitter(models, candidate.kernel)
+        models = self._subsample(models, candidate.kernel)
+        weights, fitter = case_weights(models, self.shifted), self._fitter(models, candidate.kernel)
         rows = Rows(models.study.arm[None], weights[None, None])
         if self._is_guided(models):
             start = fitter.follow(guide_of(models).patients.whole(0), _COPY_PENALTY)
             rows = replace(rows, start=start)
         return replace(fitter.fit(rows, candidate.penalty), case_weights=models.in_parent(weights))
 
-    def _learning(self, models: WorkingModels, kernel: Kernel) -> WorkingModels:
+    def _subsample(self, models: WorkingModels, kernel: Kernel) -> WorkingModels:
         costly = self.standby and not isinstance(kernel, Linear)
         return models.sample(STANDBY_PATIENTS) if costly else models
 
     def _path(self, models: WorkingModels, kernel: Kernel, rows: Rows) -> list[Trial]:
         fitter = self._fitter(models, kernel)
         if self._is_guided(models):
-            penalties = grids.guided_penalties(self.settings, kernel)
+            arms = int(np.count_nonzero(models.study.counts))
+            penalties = grids.guided_penalties(self.settings, kernel, arms)
             start = fitter.follow(guide_of(models).patients.by_fold(0), _COPY_PENALTY)
             rows = replace(rows, start=start)
         else:
@@ -74,8 +74,8 @@ class Residual:
             )
         held_out = fitter.screen(rows, penalties)
         return [
-            Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), arms)
-            for penalty, arms in zip(penalties, held_out, strict=True)
+            Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), advice)
+            for penalty, advice in zip(penalties, held_out, strict=True)
         ]
 
     def _is_guided(self, models: WorkingModels) -> bool:
@@ -90,6 +90,3 @@ class Residual:
     def _fitter(self, models: WorkingModels, kernel: Kernel) -> PsiFitter:
         kept = 1.0 * (guide_of(models).scale > 0) if self._is_guided(models) else None
         return PsiFitter(models, self.settings, kernel, scale=kept)
-
-    def _weights(self, models: WorkingModels) -> Floats:
-        return models.residual_weights if self.shifted else models.outcome_weights
