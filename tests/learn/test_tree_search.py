@@ -13,25 +13,33 @@ from tests.core.studies import AB, FORMULA, PEOPLE, regret, same_for_all, trial
 QUICK = {"method": "tree", "control": Control(folds=3)}
 
 
-def brute_force(x, cuts, losses, toll, depth):
+def brute_force(x, cuts, losses, toll, depth, min_leaf):
+    if len(x) < min_leaf:
+        return np.inf
     best = losses.sum(axis=0).min()
     for j, own in enumerate(cuts if depth else []):
         for cut in own:
             sides = x[:, j] < cut, x[:, j] >= cut
-            parts = (brute_force(x[s], cuts, losses[s], toll, depth - 1) for s in sides)
+            parts = (brute_force(x[s], cuts, losses[s], toll, depth - 1, min_leaf) for s in sides)
             best = min(best, toll + sum(parts))
     return best
 
 
 @settings(max_examples=60, deadline=None)
-@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(1, 3), st.integers(1, 12))
-def test_the_search_finds_the_best_of_all_trees(seed, depth, p, toll):
+@given(
+    st.integers(0, 10**6),
+    st.integers(1, 3),
+    st.integers(1, 3),
+    st.integers(1, 12),
+    st.integers(1, 9),
+)
+def test_the_search_finds_the_best_of_all_trees(seed, depth, p, toll, min_leaf):
     rng = np.random.default_rng(seed)
-    x = rng.integers(0, 5, (rng.integers(1, 60), p)).astype(float)
+    x = rng.integers(0, 5, (rng.integers(min_leaf, 60), p)).astype(float)
     cuts = [np.sort(rng.permutation(4)[: rng.integers(1, 5)] + 1.0) for _ in range(p)]
     losses = rng.integers(0, 20, (len(x), rng.integers(1, 5)))
-    cost, tree = Exhaustive(x, cuts, losses, toll).best(depth)
-    assert cost == brute_force(x, cuts, losses, toll, depth)
+    cost, tree = Exhaustive(x, cuts, losses, toll, min_leaf).best(depth)
+    assert cost == brute_force(x, cuts, losses, toll, depth, min_leaf)
     assert cost == losses[np.arange(len(x)), arms_of(tree, x)].sum() + toll * count_splits(tree)
 
 

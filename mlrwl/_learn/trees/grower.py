@@ -1,14 +1,18 @@
 """From each patient's value under each arm to a tree, in bounded time and within any budget."""
 
+from dataclasses import replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._learn.trees.exhaustive import MOST_TOTAL, Exhaustive, binned, sums_by
-from mlrwl._learn.trees.nodes import Node, renumbered
+from mlrwl._learn.trees.nodes import Node, renumbered, smallest_leaf
+from mlrwl._learn.trees.orderings import Axis, on_variables, other_orders, principal_order
 from mlrwl._learn.trees.polish import Polisher
+from mlrwl._learn.trees.variables import Variables
 from mlrwl._rule.cuts import quantile_cuts
 from mlrwl._rule.menu import NO_OPTION, Menu
 
@@ -27,12 +31,21 @@ _ARM_ROWS = 500
 _DISCOUNT = 0.7
 # An overspent treatment's price rises by these shares of the spread of the values, in turn.
 _RISES = (0.05, 0.15, 0.5, 2.0)
+# Under 20 patients, a leaf has not 10 on each of two combinations by which to check its advice.
+_MIN_LEAF = 20
+
+
+def default_min_leaf(patients: int) -> int:
+    """20, or a fifth of a small study, so that it can still be split."""
+    return min(_MIN_LEAF, ceil(patients / 5))
 
 
 class Grower:
     """Trees for one table of (n, M) values, which are net of costs and of the (K,) prices.
 
-    ``strength`` ranks the covariates, for when there are too many to search.
+    ``strength`` ranks the columns, for when there are too many to search. ``min_leaf`` is meant
+    for a study of so many ``patients``, and these rows keep to their share of it. If they are a
+    sample, ``sampled_from`` is the ``x`` of all the rows, among which it is then kept exactly.
     """
 
     def __init__(
@@ -43,10 +56,19 @@ class Grower:
         prices: Floats,
         strength: Floats,
         tuning: bool,
+        *,
+        min_leaf: int | None = None,
+        patients: int | None = None,
+        sampled_from: Floats | None = None,
     ) -> None:
-        self.study, self.strength = study, strength
+        self.study, self.strength, self.variables = study, strength, Variables(study)
+        self.everyone = study.x if sampled_from is None else sampled_from
+        patients = patients or len(self.everyone)
+        stated = default_min_leaf(patients) if min_leaf is None else min_leaf
+        self.min_leaf = ceil(min(stated, patients) * len(self.everyone) / patients)
+        """The fewest rows of ``everyone`` in a leaf."""
         self.work = _TUNING_WORK if tuning else _MOST_WORK
-        self.options = np.flatnonzero(menu.allowed)
+        self.options = np.flatnonzero(study.allowed)
         gets = menu.substitutes(study.x, study.conditions)[:, self.options]
         limited = np.flatnonzero(study.budget < 1) if study.budget is not None else np.arange(0)
         # Whole numbers, so that what a tree spends is exact.
@@ -63,19 +85,31 @@ class Grower:
     def tree(self, depth: int) -> Node:
         if not len(self._columns):
             return int(self.options[self._best_leaf()])
-        prices = _DISCOUNT * self.prices
-        starts = [self._searched(depth, prices)]
-        if len(self.budgets):
-            starts += [*self._repriced(depth), self._best_leaf()]
-        polished = (self._polisher.polished(tree, depth) for tree in dict.fromkeys(starts))
-        return renumbered(min(polished, key=self._polisher.standing), self._columns, self.options)
+        rows = len(self.study.x)
+        least = ceil(self.min_leaf * rows / len(self.everyone))
+        while True:
+            tree = self.variables.in_columns(self._grown(depth, least), np.arange(rows))
+            smallest = smallest_leaf(tree, self.everyone)
+            if smallest >= self.min_leaf or least == rows:
+                return tree
+            # The sample had more than its share of that leaf.
+            least = min(ceil(smallest_leaf(tree, self.study.x) * self.min_leaf / smallest), rows)
 
-    def _repriced(self, depth: int) -> list[Node]:
+    def _grown(self, depth: int, least: int) -> Node:
+        """The tree on the variables that has at least so many of these rows in each leaf."""
+        starts = [self._searched(depth, _DISCOUNT * self.prices, least)]
+        if len(self.budgets):
+            starts += [*self._repriced(depth, least), self._best_leaf()]
+        polisher = replace(self._polisher, min_leaf=least)
+        polished = (polisher.polished(tree, depth) for tree in dict.fromkeys(starts))
+        return renumbered(min(polished, key=polisher.standing), self._columns, self.options)
+
+    def _repriced(self, depth: int, least: int) -> list[Node]:
         """The best trees as the prices of overspent treatments rise, until none is overspent."""
         prices, trees = self.prices, []
         spread = np.ptp(self.values, axis=1).sum() / 2**40
         for rise in _RISES:
-            trees.append(self._searched(depth, prices))
+            trees.append(self._searched(depth, prices, least))
             over = self._polisher.totals(trees[-1])[1:] > self.budgets
             if not over.any():
                 break
@@ -86,7 +120,7 @@ class Grower:
         excess = np.maximum(self.spends.sum(axis=0) - self.budgets, 0).sum(axis=1)
         return int(np.lexsort((-self.values.sum(axis=0), excess))[0])
 
-    def _searched(self, depth: int, prices: Floats) -> Node:
+    def _searched(self, depth: int, prices: Floats, least: int) -> Node:
         regret = _regret(self.values - self.spends @ prices)
         arms = self._contenders(regret)
         regret = regret[:, arms]
@@ -97,10 +131,11 @@ class Grower:
             return int(arms[totals.argmin()])
         unit = totals.max() / (MOST_TOTAL - len(regret))
         count = int(np.sqrt(self.work[depth] / max(len(arms), 4)))
-        x, cuts = self._polisher.x[:, :count], [self._cuts[j] for j in self._columns[:count]]
+        axes = self._axes[:count]
+        x, cuts = np.column_stack([axis.values for axis in axes]), [axis.cuts for axis in axes]
         toll = max(round(_TOLL * totals.min() / unit), 1)
-        tree = Exhaustive(x, cuts, np.round(regret / unit), toll).best(depth).tree
-        return renumbered(tree, np.arange(count), arms)
+        tree = Exhaustive(x, cuts, np.round(regret / unit), toll, least).best(depth).tree
+        return on_variables(tree, axes, arms)
 
     def _contenders(self, regret: Floats) -> Ints:
         """The arms that a leaf may want, best first: all that no other beats for every patient.
@@ -118,37 +153,76 @@ class Grower:
         return arms[[not (own[:i] <= row).all(axis=1).any() for i, row in enumerate(own)]]
 
     @cached_property
-    def _cuts(self) -> list[Floats]:
-        return [self._cuts_of(j, _CUTS) for j in range(self.study.x.shape[1])]
+    def _net(self) -> Floats:
+        return np.asarray(self.values - self.spends @ self.prices)
 
-    def _cuts_of(self, j: int, count: int) -> Floats:
-        units = self.study.units
+    @cached_property
+    def _plain(self) -> list[Axis]:
+        """Each variable along one axis: a factor by its levels' first ordering."""
+        axes = []
+        for v, x in enumerate(self.variables.x.T):
+            if levels := self.variables.factors.get(v):
+                rank = principal_order(levels, x, self._net, self.study.weight)
+                axes.append(Axis.of_levels(v, x, rank, _CUTS))
+            else:
+                axes.append(Axis(v, x, self._cuts_of(v, _CUTS)))
+        return axes
+
+    def _cuts_of(self, v: int, count: int) -> Floats:
+        j, units = self.variables.first[v], self.study.units
         return quantile_cuts(self.study.x[:, j], count, None if units is None else units[:, j])
 
     def _below(self, regret: Floats) -> Floats:
-        """(p, cuts + 1, arms): the regret below each cut of each covariate."""
-        p, width = len(self._cuts), _CUTS + 1
-        cells = binned(self.study.x, self._cuts) + width * np.arange(p)
-        return sums_by(cells, p * width, regret).reshape(p, width, -1).cumsum(axis=1)
+        """(v, cuts + 1, arms): the regret below each cut of each variable."""
+        axes, width = self._plain, _CUTS + 1
+        bins = binned(np.array([axis.values for axis in axes]).T, [axis.cuts for axis in axes])
+        sums = sums_by(bins + width * np.arange(len(axes)), len(axes) * width, regret)
+        return sums.reshape(len(axes), width, -1).cumsum(axis=1)
 
     @cached_property
     def _columns(self) -> Ints:
-        """The covariates to search: the strongest first, and then the best to split on alone."""
-        varied = np.array([len(cuts) > 0 for cuts in self._cuts], dtype=bool)
+        """The variables to search: the strongest first, and then the best to split on alone."""
+        varied = np.array([len(axis.cuts) > 0 for axis in self._plain], dtype=bool)
         if not varied.any():
             return np.arange(0)
-        below = self._below(_regret(self.values - self.spends @ self.prices))
+        below = self._below(_regret(self._net))
         alone = (below.min(axis=2) + (below[:, -1:] - below).min(axis=2)).min(axis=1)
-        order = np.lexsort((alone, -self.strength))
+        columns = map(self.variables.columns, range(len(varied)))
+        strength = np.array([np.linalg.norm(self.strength[own]) for own in columns])
+        order = np.lexsort((alone, -strength))
         return order[varied[order]][: int(np.sqrt(_MOST_WORK[2] / 4))]
 
     @cached_property
+    def _axes(self) -> list[Axis]:
+        """What the search cuts along, most wanted first. Variables count as in ``_columns``."""
+        axes: list[tuple[int, Axis]] = []
+        for place, v in enumerate(self._columns.tolist()):
+            own = [self._plain[v]]
+            if levels := self.variables.factors.get(v):
+                others = [j for w in self._columns if w != v for j in self.variables.columns(w)]
+                study, codes = self.study, self.variables.x[:, v]
+                ranks = other_orders(levels, codes, self._net, study.weight, study.x[:, others])
+                own += [Axis.of_levels(v, codes, rank, _CUTS) for rank in ranks]
+            # Each further ordering of a factor waits for a few more variables.
+            axes += [
+                (place + 3 * turn, axis._replace(variable=place)) for turn, axis in enumerate(own)
+            ]
+        return [axis for _, axis in sorted(axes, key=lambda entry: entry[0])]
+
+    @cached_property
     def _polisher(self) -> Polisher:
-        regret = _regret(self.values)
-        cuts = [np.union1d(self._cuts[j], self._cuts_of(j, _FINE_CUTS)) for j in self._columns]
+        regret, known = _regret(self.values), self.variables.factors
+        factors = {place: known[v] for place, v in enumerate(self._columns) if v in known}
+        cuts = [
+            np.empty(0)
+            if v in known
+            else np.union1d(self._plain[v].cuts, self._cuts_of(v, _FINE_CUTS))
+            for v in self._columns
+        ]
         amounts = np.concatenate([regret[:, :, None], self.spends], axis=2)
         gain = _regret(self.values - self.spends @ (_DISCOUNT * self.prices)).sum(axis=0).min()
-        return Polisher(self.study.x[:, self._columns], cuts, amounts, self.budgets, _TOLL * gain)
+        x = self.variables.x[:, self._columns]
+        return Polisher(x, cuts, factors, amounts, self.budgets, _TOLL * gain, min_leaf=1)
 
 
 def _regret(values: Floats) -> Floats:
