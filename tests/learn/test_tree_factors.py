@@ -111,6 +111,18 @@ def test_one_split_takes_the_best_of_all_sets(seed, count, arms, min_leaf, order
     assert achieved(own, values, 1, min_leaf) == pytest.approx(best, abs=1e-6)
 
 
+def test_the_best_set_of_many_levels_is_found_where_the_smallest_leaf_binds():
+    sets = np.array(list(product([0.0, 1.0], repeat=15)))
+    for seed in range(60):
+        rng, min_leaf = np.random.default_rng(seed), [60, 150][seed % 2]
+        codes, gain = some_levels(rng, 15, 400), rng.normal(-1, 1, 15)
+        values, rows = np.column_stack([0 * codes, gain[codes]]), np.bincount(codes)
+        fitting = sets[np.abs(sets @ rows - 200) <= 200 - min_leaf]
+        split = (fitting @ (rows * gain)).max(initial=-np.inf) - toll_of(values)
+        found = achieved(grower([codes], values, min_leaf=min_leaf), values, 1, min_leaf)
+        assert found == pytest.approx(max(split, *values.sum(axis=0)))
+
+
 @settings(max_examples=20, deadline=None)
 @given(SEEDS, st.integers(3, 5), st.integers(2, 5), st.sampled_from([1, 12]))
 def test_two_levels_of_splits_on_small_factors_are_the_best_of_all(seed, count, arms, min_leaf):

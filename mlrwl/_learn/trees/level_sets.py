@@ -1,8 +1,9 @@
 """The best set of a factor's levels to send left, between two given arms or subtrees.
 
 Unconstrained, each level goes to the side that costs it less. A budget or the size of a leaf makes
-that a knapsack problem. The levels are then taken in order of gain per unit, and every choice is
-tried among the core of levels nearest to where that order stops.
+that a knapsack problem. Two leaves' sizes alone are met exactly, by dynamic programming. Otherwise
+the levels are taken in order of gain per unit, and every choice is tried among the core of levels
+nearest to where that order stops.
 """
 
 from collections.abc import Callable
@@ -29,12 +30,19 @@ class Found(NamedTuple):
 
 
 def best_set(
-    levels: Levels, rest: Floats, left: Floats, right: Floats, pairs: Ints, excess: Excess
+    levels: Levels,
+    rest: Floats,
+    left: Floats,
+    right: Floats,
+    pairs: Ints,
+    excess: Excess,
+    min_leaf: int,
 ) -> Found | None:
     """The levels and the pair with the least excess and then cost; None if no excess is finite.
 
     ``left`` and ``right`` are (levels, choices, C): what a level adds to the totals on that side,
     its cost first. ``pairs`` is (P, 2): choices for the two sides. ``rest`` is (C,): all else.
+    C is 3 just where the totals are a cost and the rows of two leaves.
     """
     bounds = rest[0] + _least_costs(levels, left[:, :, 0], right[:, :, 0], pairs)
     waiting, best = np.argsort(bounds, kind="stable"), None
@@ -45,6 +53,10 @@ def best_set(
         if levels.ordered:
             runs = _runs(levels)
             sets = runs[_best(base[:, None] + runs @ moves, excess)]
+        elif len(rest) == 3:
+            sets = np.array(
+                [_two_leaves(own[:, 0], own[:, 1].astype(int), min_leaf) for own in moves]
+            )
         else:
             sets = _knapsack(base, moves, excess)
         totals = base + np.einsum("pl,plc->pc", sets, moves)
@@ -73,6 +85,34 @@ def _runs(levels: Levels) -> Bools:
     """(sets, levels): the levels below each cut of an ordered factor, and those above it."""
     below = np.vstack([rank < np.arange(levels.count)[:, None] for rank in levels.ranks])
     return np.vstack([below, ~below])
+
+
+def _two_leaves(cost: Floats, rows: Ints, min_leaf: int) -> Bools:
+    """(levels,): the cheapest set that has none of the rows, all, or ``min_leaf`` on each side."""
+    wanted = cost < 0
+    if 2 * rows[wanted].sum() > rows.sum():
+        return ~_padded(-cost, rows, min_leaf, ~wanted)
+    return _padded(cost, rows, min_leaf, wanted)
+
+
+def _padded(cost: Floats, rows: Ints, min_leaf: int, wanted: Bools) -> Bools:
+    """The same, given the cheapest set of any size, which is the smaller side."""
+    if not 0 < rows[wanted].sum() < min_leaf:
+        return wanted
+    # A set that is larger than it needs by a whole level could do without one that costs.
+    most = min(min_leaf + rows.max(), rows.sum() - min_leaf)
+    least, took = np.append(0, np.full(most, np.inf)), np.zeros((len(rows), most + 1), dtype=bool)
+    for level in np.flatnonzero((rows > 0) & (rows <= most)):
+        size = rows[level]
+        with_it = least[:-size] + cost[level]
+        took[level, size:] = with_it < least[size:]
+        least[size:] = np.minimum(least[size:], with_it)
+    least[1:min_leaf] = np.inf
+    size, chosen = int(least.argmin()), np.zeros(len(rows), dtype=bool)
+    for level in reversed(range(len(rows))):
+        chosen[level] = took[level, size]
+        size -= rows[level] * chosen[level]
+    return chosen
 
 
 def _knapsack(base: Floats, moves: Floats, excess: Excess) -> Bools:

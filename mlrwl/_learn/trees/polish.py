@@ -106,7 +106,8 @@ class Polisher:
         )
         for column, levels in self.factors.items():
             sums = self._by_level(column, rows, amounts)
-            if found := best_set(levels, rest, sums, sums, np.array([[0, 1]]), self._excess):
+            pairs = np.array([[0, 1]])
+            if found := best_set(levels, rest, sums, sums, pairs, self._excess, self.min_leaf):
                 yield Split(column, found.left, *sides)
 
     def _factor_stumps(self, rows: Ints, rest: Floats, pairs: Ints) -> Iterator[Node]:
@@ -114,7 +115,8 @@ class Polisher:
         amounts, rest = self._counted(rows), np.pad(rest, (0, 2))
         for column, levels in self.factors.items():
             sums = self._by_level(column, rows, amounts)
-            if found := best_set(levels, rest, sums, _to_the_right(sums), pairs, self._excess):
+            sides = sums, _to_the_right(sums)
+            if found := best_set(levels, rest, *sides, pairs, self._excess, self.min_leaf):
                 yield Split(column, found.left, *found.pair)
 
     def _budget_stumps(self, arm: int, rows: Ints, rest: Floats) -> Iterator[Node]:
