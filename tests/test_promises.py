@@ -67,10 +67,13 @@ def test_a_table_starts_with_the_rows_and_columns_that_it_had(layouts, name, pro
         assert today[side][: len(promise[side])] == promise[side]
 
 
+@pytest.mark.filterwarnings("ignore::mlrwl.MlrwlWarning")
 @promised("files")
 def test_a_saved_file_gives_the_numbers_and_verdict_that_it_gave(name, promise):
     today = record.answers(record.SAVED / name)
-    for part in ("attributes", "objective", "best_fixed"):
+    # The record of 1.0.0 has no text, and later releases added to its tables.
+    exact = "text" in promise
+    for part in ("attributes", "objective", "best_fixed", *("text", "refused") * exact):
         assert today[part] == promise[part]
     # The opening runs to the name of the combination. What follows may be reworded.
     assert today["verdict"].startswith(re.split(r", by about|, so it|\.$", promise["verdict"])[0])
@@ -78,7 +81,8 @@ def test_a_saved_file_gives_the_numbers_and_verdict_that_it_gave(name, promise):
         old, new = (
             pd.read_csv(io.StringIO(t), index_col=0) for t in (text, today["tables"][table])
         )
-        assert_frame_equal(new.iloc[: len(old), : old.shape[1]], old, rtol=1e-9, obj=table)
+        new = new if exact else new.iloc[: len(old), : old.shape[1]]
+        assert_frame_equal(new, old, rtol=1e-9, obj=table)
 
 
 @pytest.mark.filterwarnings("ignore::mlrwl.MlrwlWarning")

@@ -29,6 +29,9 @@ from mlrwl._study.prepare import Prepared
 from mlrwl._table.table import Table
 from mlrwl._version import __version__
 
+NEWEST_FORMAT = 3
+"""The version of the format that save() writes."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class ModelFits:
@@ -65,6 +68,8 @@ class Record:
     hidden: tuple[Region, ...] = ()
     version: str | None = None
     """The version of the package that made the fit."""
+    format: int = NEWEST_FORMAT
+    """The newest format at the time of the fit. Saving an older fit again does not raise it."""
 
     @classmethod
     def of(cls, blueprint: Blueprint, settings: Settings, learned: Learned) -> Self:

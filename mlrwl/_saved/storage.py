@@ -1,26 +1,23 @@
-"""Saving and loading: the format's versions, and errors that name the file.
-
-There is one writer, for the newest version, and a reader for each. Both spell out their fields
-rather than take them from the classes, so that a version stays as it is when the classes change.
-"""
+"""Saving and loading: the path, the format's version, and errors that name the file."""
 
 import os
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from mlrwl._core.errors import InputError, PrivacyWarning, SavedFileError
 from mlrwl._core.warn import warn
-from mlrwl._findings.record import Findings, Record, StoredFindings
+from mlrwl._findings.record import NEWEST_FORMAT, Findings, Record, StoredFindings
 from mlrwl._saved import archive
-from mlrwl._saved.fields import Field
-from mlrwl._saved.saved_basis import support_points
-from mlrwl._saved.saved_findings import findings_state, read_findings_1, read_findings_2
-from mlrwl._saved.saved_record import read_record_1, read_record_2, record_state
+from mlrwl._saved.field import Field, File, Seen
+from mlrwl._saved.kinds import whole
+from mlrwl._saved.schema.bases import support_points
+from mlrwl._saved.schema.findings import FINDINGS
+from mlrwl._saved.schema.record import RECORD
+from mlrwl._saved.upgrades import UPGRADES
 from mlrwl._version import __version__
 
 FORMAT = "mlrwl"
-READERS = {1: (read_record_1, read_findings_1), 2: (read_record_2, read_findings_2)}
-VERSION = max(READERS)
 
 
 def write(path: str | PathLike[str], record: Record, findings: Findings) -> None:
@@ -29,27 +26,42 @@ def write(path: str | PathLike[str], record: Record, findings: Findings) -> None
     target = _target(path)
     # Before writing, so that a caller who makes this warning an error is left with no file.
     _warn_of_rows(record)
-    header = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    header = {"format": FORMAT, "version": NEWEST_FORMAT, "written_by": __version__}
     try:
-        members = archive.encode(header | record_state(record) | findings_state(findings))
+        parts = {"record": RECORD.dump(record), "findings": FINDINGS.dump(findings.stored())}
+        members = archive.encode(header | parts)
         # The reader holds the limits, and a file that will not load is worse than none.
-        _read_version(VERSION, Field(*archive.decode(members)))
+        _read_document(*archive.decode(members))
     except SavedFileError as error:
         cause = str(error).removeprefix("it is damaged: ")
         raise SavedFileError(f"Cannot save this rule: {cause}. Fit a simpler one.") from error
-    archive.write(target, members)
+    try:
+        archive.write(target, members)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        # The file that it names is a temporary one.
+        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
 
 
-def _target(path: object) -> Path:
+def _target(path: str | PathLike[str]) -> Path:
     # Renaming onto a symbolic link would replace the link, and leave its target as it was.
     target = Path(os.path.realpath(_as_path(path)))
-    if target.is_dir():
-        raise InputError(f"Cannot save to {str(target)!r}: it is a folder. Name a file in it.")
-    if os.path.lexists(target) and not target.is_file():
-        raise InputError(f"Cannot save to {str(target)!r}: it is not an ordinary file. Name one.")
-    if not target.parent.is_dir():
-        raise InputError(f"Cannot save to {str(target)!r}: its folder does not exist. Create it.")
-    return target
+    exists = os.path.lexists(target)
+    if os.path.isdir(target):
+        fault = "it is a folder. Name a file in it"
+    elif exists and not os.path.isfile(target):
+        fault = "it is not an ordinary file. Name one"
+    elif not os.path.isdir(target.parent):
+        fault = "its folder does not exist. Create it"
+    elif not os.access(target.parent, os.W_OK | os.X_OK):
+        fault = "its folder is read-only. Choose another, or get permission to write there"
+    # A rename would replace it, whatever its permissions.
+    elif exists and not os.access(target, os.W_OK):
+        fault = "it is read-only. Choose another name, or make it writable"
+    else:
+        return target
+    raise InputError(f"Cannot save to {os.fspath(path)!r}: {fault}.")
 
 
 def _warn_of_rows(record: Record) -> None:
@@ -65,33 +77,38 @@ def _warn_of_rows(record: Record) -> None:
         )
 
 
+class _NewerFormatError(SavedFileError):
+    pass
+
+
 def read(path: str | PathLike[str]) -> tuple[Record, StoredFindings]:
     """Load a fit, checking every field."""
     source = _as_path(path)
-    remedy = "Get an intact copy of a file that save() wrote, or fit the rule and save it again."
     try:
-        root = Field(*archive.read(source))
-        if not isinstance(root.value, dict) or root.value.get("format") != FORMAT:
-            raise SavedFileError("it is not a saved rule")
-        version = root["version"].whole(10**6)
-        if version > VERSION:
-            remedy = "Upgrade mlrwl to read it."
-            raise SavedFileError(
-                f"it is in format version {version}, from a newer mlrwl, and mlrwl {__version__} "
-                f"reads up to version {VERSION}"
-            )
-        root["version"].require(version in READERS, "be 1 or more")
-        # The first reader would pass over the restrictions of a later file.
-        root["version"].require(version > 1 or "fitted_by" not in root.value, "match its fields")
-        return _read_version(version, root)
+        return _read_document(*archive.read(source))
     except SavedFileError as error:
-        raise SavedFileError(f"Cannot load {str(source)!r}: {error}. {remedy}") from error
+        remedy = "Get an intact copy of a file that save() wrote, or fit the rule and save it again"
+        if isinstance(error, _NewerFormatError):
+            remedy = "Upgrade mlrwl to read it"
+        raise SavedFileError(f"Cannot load {str(source)!r}: {error}. {remedy}.") from error
 
 
-def _read_version(version: int, root: Field) -> tuple[Record, StoredFindings]:
-    read_record, read_findings = READERS[version]
-    record = read_record(root)
-    return record, read_findings(root, record)
+def _read_document(document: Any, arrays: dict[str, bytes]) -> tuple[Record, StoredFindings]:
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise SavedFileError("it is not a saved rule")
+    root = Field(document, File(arrays), Seen())
+    version = whole(10**6, low=1).read(root.at("version"))
+    if version > NEWEST_FORMAT:
+        raise _NewerFormatError(
+            f"it is in format version {version}, from a newer mlrwl, and mlrwl {__version__} "
+            f"reads up to version {NEWEST_FORMAT}"
+        )
+    root.file.upgraded = version < NEWEST_FORMAT
+    with root.blamed():
+        for older in range(version, NEWEST_FORMAT):
+            root = root._replace(value=UPGRADES[older](root))
+        record = RECORD.read(root.at("record"))
+        return record, FINDINGS.read(root.at("findings")._replace(seen=Seen(dict(vars(record)))))
 
 
 def _as_path(path: object) -> Path:

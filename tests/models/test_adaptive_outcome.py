@@ -20,7 +20,7 @@ from mlrwl._models.outcome.search.prior import Prior
 from mlrwl._models.outcome.search.sampler import Pool, Sampler
 from mlrwl._models.outcome.surface import adjustment, surface_of
 from mlrwl._rule.bases import LINEAR
-from mlrwl._saved.saved_basis import support_points
+from mlrwl._saved.schema.bases import support_points
 from tests.core.studies import study_of, trial
 
 # These studies are awkward on purpose.

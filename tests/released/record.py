@@ -9,7 +9,7 @@ rewritten: ``tests/test_promises.py`` holds every later version to them.
 import inspect
 import json
 import warnings
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -113,25 +113,34 @@ def layouts(objects):
 
 
 def answers(path):
-    """All that a saved file says without new patients."""
+    """All that a saved file says, but for the predictions that lie beside it."""
     result = mlrwl.load(path)
     summary = result.summary()
     tables = {**summary.tables, "subgroups": result.subgroups()}
-    # A version 1 file lacks the first three, and one of unlisted combinations the last.
+    patients, refused = pd.read_csv(path.with_name("patients.csv")), []
     for name, ask in {
+        "value": result.value,
+        "overlap": result.overlap,
+        **{name: partial(getattr, result, name) for name in ("coef", "tree", "restrictions")},
+        "predict treatments": partial(result.predict, patients, "treatments"),
+        "predict outcome": lambda: result.predict(patients, "outcome")[:0],
         "all effects": result.effects,
         "heterogeneity": result.heterogeneity,
         "balance": result.balance,
         "versus": lambda: result.value(level=0.8, versus=list(result.overlap().index)),
     }.items():
-        with suppress(mlrwl.InputError):
+        try:
             tables[name] = ask()
+        except mlrwl.InputError:
+            refused.append(name)
     names = ("method", "kernel", "penalty", "nobs", "converged", "gap")
     return {
         "attributes": {name: str(getattr(result, name)) for name in names},
         "objective": result.objective.tolist(),
         "best_fixed": summary.best_fixed,
         "verdict": summary.verdict,
+        "text": str(summary),
+        "refused": refused,
         "tables": {name: table.to_csv(float_format="%.12g") for name, table in tables.items()},
     }
 

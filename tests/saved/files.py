@@ -6,14 +6,18 @@ import warnings
 import zipfile
 from functools import cache, reduce
 from operator import getitem
+from pathlib import Path
 
 import numpy as np
 
 from mlrwl import Control, InputError, MlrwlWarning, mlrwl
 from mlrwl._rule.bases import BumpBasis, LogisticBasis, ProductBasis
 from mlrwl._rule.tree import LEAF, TreeBasis
+from mlrwl._saved.field import Field, File, Seen
+from mlrwl._saved.schema.design import BLUEPRINT
 from tests.findings.builders import DRUGS, trial
 
+FIXTURES = Path(__file__).parent / "fixtures"
 _SMOOTH = ProductBasis(
     column=np.array([0, 1, 2]),
     kind=np.array([5, 6, 7]),
@@ -93,13 +97,33 @@ def everything_about(result, new):
     return found
 
 
+def state_of(blueprint):
+    """A blueprint as a file holds it."""
+    return json.loads(json.dumps(BLUEPRINT.dump(blueprint), allow_nan=False))
+
+
+def from_state(state):
+    with (field := Field(state, File({}), Seen())).blamed():
+        return BLUEPRINT.read(field)
+
+
+def _holder(document, route):
+    """What holds the field at the end of a route, which may start within the record or findings."""
+    parts = (document.get(name, {}) for name in ("record", "findings"))
+    start = document if route[0] in document else next(p for p in parts if route[0] in p)
+    return reduce(getitem, route[:-1], start)
+
+
 class Saved:
-    """An intact file, and a place to write damaged copies."""
+    """An intact file, of a result or copied from a path, and a place to write damaged copies."""
 
     def __init__(self, result, folder):
         self.path, self.result = folder / "rule.mlrwl", result
-        with warnings.catch_warnings(action="ignore", category=MlrwlWarning):
-            result.save(self.path)
+        if isinstance(result, Path):
+            self.path.write_bytes(result.read_bytes())
+        else:
+            with warnings.catch_warnings(action="ignore", category=MlrwlWarning):
+                result.save(self.path)
         self.content = self.path.read_bytes()
         with zipfile.ZipFile(self.path) as file:
             self.members = {name: file.read(name) for name in file.namelist()}
@@ -108,7 +132,7 @@ class Saved:
         return json.loads(self.members["rule.json"])
 
     def array(self, route):
-        return np.load(io.BytesIO(self.members[reduce(getitem, route, self.document())]))
+        return np.load(io.BytesIO(self.members[_holder(self.document(), route)[route[-1]]]))
 
     def write(self, changes, compression=zipfile.ZIP_STORED):
         with zipfile.ZipFile(self.path, "w", compression) as file:
@@ -131,6 +155,6 @@ class Saved:
             return name
 
         for route, value in edits.items():
-            reduce(getitem, route[:-1], document)[route[-1]] = value
+            _holder(document, route)[route[-1]] = value
         text = json.dumps(document, default=store, separators=(",", ":"))
         return self.write({"rule.json": text, **members})

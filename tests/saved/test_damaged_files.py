@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 from mlrwl import InputError, SavedFileError, load
 from mlrwl._saved import archive
 from tests.findings.builders import BASES, by_hand, trial
-from tests.saved.files import Saved, everything_about, featured_fit, registry
+from tests.saved.files import FIXTURES, Saved, everything_about, featured_fit, registry
 
 NEW = trial(5, seed=3)
 
@@ -46,26 +46,30 @@ PRODUCT, NETWORK = ("rule", "basis", "parts", 2), ("rule", "basis", "parts", 3)
     ("route", "value", "message"),
     [
         (("version",), 1, "version must match its fields"),
-        (("version",), 3, "format version 3, from a newer mlrwl.*Upgrade"),
+        (("version",), 2, "lacks 'rule'"),
+        (("version",), 4, "format version 4, from a newer mlrwl.*Upgrade"),
         (("version",), "1", "version must be"),
         (("format",), "other", "not a saved rule"),
-        (("design",), {}, "design"),
+        (("blueprint",), {}, "blueprint must have"),
         (("rule", "intercept"), np.zeros(1), r"rule.intercept must have shape \(2,\)"),
         (("rule", "intercept"), np.array([0, np.nan]), "must be finite"),
         (("rule", "intercept"), np.array([0, 1], dtype=object), "plain array"),
         (("rule", "intercept"), header((10**12,)), "plain array"),
         (("rule", "intercept"), header((-1, -1)) + bytes(8), "plain array"),
         (("rule", "intercept"), "arrays/999.npy", "name an array"),
-        (("rule", "allowed"), np.zeros(4, dtype=bool), "allow a combination"),
-        (("rule", "combos"), np.ones((4, 2)), "match the combinations' labels"),
+        (("rule", "menu", "allowed"), np.zeros(4, dtype=bool), "allow a combination"),
+        (("rule", "menu", "combos"), np.ones((4, 2)), "match the combinations' labels"),
         (("rule", "by_combination"), True, "rule.coef must have shape"),
         (("rule", "basis", "type"), "python", "known kind of basis"),
         (("rule", "basis", "parts", 1, "kernel", "gamma"), -1, "gamma must be a positive"),
         ((*PRODUCT, "column"), np.array([0, 1, 3]), r"column must lie in 0\.\.2"),
         ((*PRODUCT, "terms"), np.array([[0, -2]] * 3), r"terms must lie in -1\.\.2"),
-        ((*NETWORK, "layers", 1, "weight"), np.ones((5, 2)), "weight must have shape"),
+        ((*NETWORK, "weights", 1), np.ones((5, 2)), "weights whose shapes fit"),
         (("evaluation", "best_arm"), 4, "best_arm must be"),
-        (("evaluation", "values"), -np.ones((5, 3)), "no negative standard error"),
+        (("evaluation", "rule", "se"), -1, "no negative standard error"),
+        (("evaluation", "fixed", "se"), -np.ones(4), "no negative standard error"),
+        (("evaluation", "fixed"), None, "fixed must have 4 entries"),
+        (("blueprint", "covariates", "names", 0), "other", "names must match"),
         (("overlap", "recommended"), np.ones(4, dtype=int), "count each row once"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -75,7 +79,7 @@ def test_a_field_that_does_not_fit_is_named(saved, route, value, message):
         load(saved.with_field(route, value))
 
 
-REGIONS = ("rule", "regions")
+REGIONS = ("rule", "menu", "regions")
 
 
 @pytest.mark.parametrize(
@@ -107,14 +111,26 @@ def test_an_array_of_version_2_that_does_not_fit_is_named(featured, route, edit,
         (("evaluation", "doubts"), [{"kind": "other"}], "known kind of doubt"),
         (("evaluation", "doubts"), [{"kind": "few rows", "where": 4}], "where must be"),
         (("evaluation", "effects", "terms"), [[0], [1], [1, 1]], "distinct pairs"),
-        (("rule", "thresholds"), np.array([0, np.inf]), "thresholds must be finite"),
-        (("settings", "adaptive"), "yes", "adaptive must be true or false"),
+        (("rule", "menu", "thresholds"), np.array([0, np.inf]), "thresholds must be finite"),
+        (("settings", "control", "adaptive"), "yes", "adaptive must be true or false"),
         (("tally", "common_arm"), 4, "common_arm must be"),
     ],
 )
 def test_a_field_of_version_2_that_does_not_fit_is_named(featured, route, value, message):
     with pytest.raises(SavedFileError, match=message):
         load(featured.with_field(route, value))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_file_that_has_lost_its_restrictions_is_refused(featured, tmp_path, version):
+    file = featured if version == 3 else Saved(FIXTURES / "v2" / "tree.mlrwl", tmp_path)
+    with pytest.raises(SavedFileError, match=r"damaged.*'regions'"):
+        load(file.write({"rule.json": file.members["rule.json"].replace(b'"regions"', b'"r"')}))
+
+
+def test_a_file_of_version_2_is_not_read_as_version_1(tmp_path):
+    with pytest.raises(SavedFileError, match="version must match its fields"):
+        load(Saved(FIXTURES / "v2" / "tree.mlrwl", tmp_path).with_field(("version",), 1))
 
 
 @pytest.mark.parametrize("content", [b"", b"age,bmi\n1,2\n", pickle.dumps({"format": "mlrwl"})])
@@ -215,3 +231,17 @@ def test_any_edit_of_a_featured_file_is_refused_or_leaves_every_table_working(fe
     path = featured.with_field(route, data.draw(st.sampled_from(ODD)))
     with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
         everything_about(load(path), registry(5, seed=3))
+
+
+@pytest.fixture(scope="module", params=["v1/joined", "v2/tree", "v2/unlisted"])
+def older(request, tmp_path_factory):
+    return Saved(FIXTURES / f"{request.param}.mlrwl", tmp_path_factory.mktemp("older"))
+
+
+@settings(derandomize=True, deadline=None, max_examples=50)
+@given(data=st.data())
+def test_any_edit_of_an_older_file_is_refused_or_upgraded(older, data):
+    shallow = [route for route in routes(older.document()) if len(route) <= 3]
+    path = older.with_field(data.draw(st.sampled_from(shallow)), data.draw(st.sampled_from(ODD)))
+    with contextlib.suppress(SavedFileError):
+        assert load(path).overlap().received.sum() > 0

@@ -51,8 +51,8 @@ def with_basis(basis, width):
 
 
 def network(width):
-    layers = [(np.zeros((3, width)), np.zeros(width)), (np.zeros((width, 1)), np.zeros(1))]
-    return {"type": "network", "layers": [{"weight": w, "bias": b} for w, b in layers]}
+    weights, biases = [np.zeros((3, width)), np.zeros((width, 1))], [np.zeros(width), np.zeros(1)]
+    return {"type": "network", "weights": weights, "biases": biases}
 
 
 def kernel(points):
@@ -84,7 +84,7 @@ def exceptions(count):
     box["high"][:, 0], box["low"][:, 1] = np.linspace(0, 1, count), np.linspace(0, 1, count)
     tally = {"restricted": np.zeros(count, int), "leaves": np.array([600])}
     return with_basis(tree(0), 1) | {
-        ("rule", "regions"): regions(count) | box | {"pattern": patterns},
+        ("rule", "menu", "regions"): regions(count) | box | {"pattern": patterns},
         ("tally",): tally | {"overruled": 0, "common_arm": None},
     }
 
@@ -98,15 +98,16 @@ def candidates(count):
 def crossed_levels(design):
     """One level with a name of 5 MB, in a product with 900 others."""
     levels = {"sex": ["female", "m" * 5_000_000], "age": [str(i) for i in range(900)]}
-    like = next(factor for factor in design["factors"] if factor["levels"])
-    variables = [v for v in design["variables"] if v["name"] != "bmi"]
+    like = next(factor for factor in design["covariates"]["design"]["factors"] if factor["levels"])
+    variables = [v for v in design["fitted"] if v["name"] != "bmi"]
     return {
-        ("design", "terms"): [["sex", "age"]],
-        ("design", "factors"): [
+        ("blueprint", "plan", "terms"): [["sex", "age"]],
+        ("blueprint", "covariates", "design", "terms"): [["sex", "age"]],
+        ("blueprint", "covariates", "design", "factors"): [
             like | {"code": code, "levels": names, "width": len(names) - 1}
             for code, names in levels.items()
         ],
-        ("design", "variables"): [
+        ("blueprint", "fitted"): [
             v | {"kind": "factor", "levels": levels[v["name"]]} if v["name"] in levels else v
             for v in variables
         ],
@@ -120,15 +121,15 @@ GREEDY = {
     "many kernels": lambda _: with_basis({"type": "joined", "parts": [kernel(2000)] * 100}, WIDE),
     "many atoms": lambda _: with_basis(product(WIDE), 1),
     "a deep tree": lambda _: with_basis(tree(WIDE), WIDE + 1),
-    "many regions": lambda _: {("rule", "regions"): regions(WIDE), ("tally",): None},
+    "many regions": lambda _: {("rule", "menu", "regions"): regions(WIDE), ("tally",): None},
     "exceptions to exceptions": lambda _: exceptions(1000),
     "a long objective": lambda _: {("objective",): np.zeros(12_000_000)},
     "a long list": lambda _: {("tuning",): [0] * 4_000_000},
     "many empty lists": lambda _: {("tuning",): [[]] * 5_000_000},
     "a column to each candidate": lambda _: {("tuning",): candidates(9_000)},
     "a long reason": lambda _: {("reason",): "a " * 7_000_000},
-    "a long note": lambda _: {("design", "notes"): ["a " * 7_000_000]},
-    "many notes": lambda _: {("design", "notes"): [""] * 5_000_000},
+    "a long note": lambda _: {("blueprint", "notes"): ["a " * 7_000_000]},
+    "many notes": lambda _: {("blueprint", "notes"): [""] * 5_000_000},
 }
 
 
@@ -139,7 +140,7 @@ def outcomes(tmp_path_factory):
     saved.path.rename(folder / "intact")
     trial(1000).to_csv(folder / "patients.csv")
     for name, edits in GREEDY.items():
-        saved.with_fields(edits(saved.document()["design"])).rename(folder / name)
+        saved.with_fields(edits(saved.document()["record"]["blueprint"])).rename(folder / name)
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
     environment = os.environ | {"PYTHONPATH": paths, "OPENBLAS_NUM_THREADS": "1"}
     command = [sys.executable, "-c", UNDER_A_CAP, *GREEDY]

@@ -1,5 +1,6 @@
 """A loaded result is the live one, less its patients."""
 
+import gc
 from dataclasses import fields, is_dataclass
 
 import numpy as np
@@ -9,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from mlrwl import load
 from mlrwl._learn.methods.catalogue import METHODS
+from mlrwl._saved.kinds import Struct
 from tests.saved.files import everything_about, featured_fit, registry
 
 pytestmark = pytest.mark.filterwarnings("ignore::mlrwl.MlrwlWarning")
@@ -61,9 +63,15 @@ def test_no_field_of_the_record_or_findings_is_lost(pair):
     lost = differences(live._record, loaded._record, "record")
     for name in (field.name for field in fields(loaded._findings)):
         lost |= differences(getattr(live._findings, name), getattr(loaded._findings, name), name)
-    # A loaded rule is never refitted, and the blueprint has a state and tests of its own.
-    left_out = ("record.settings.kernel", "record.settings.penalty", "record.blueprint")
-    assert {name for name in lost if not name.startswith(left_out)} <= {"profile.means"}
+    # A loaded rule is never refitted.
+    assert lost <= {"record.settings.kernel", "record.settings.penalty", "profile.means"}
+
+
+def test_the_schema_says_of_every_field_whether_it_is_saved():
+    structs = [each for each in gc.get_objects() if type(each) is Struct]
+    assert len({each.cls for each in structs}) > 30
+    undeclared = [(s.cls, f.name) for s in structs for f in fields(s.cls) if f.name not in s.fields]
+    assert undeclared == []
 
 
 def test_saving_it_again_gives_the_same_file(pair, tmp_path):

@@ -5,7 +5,6 @@ import sys
 import warnings
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 from typing import get_args
 
 import numpy as np
@@ -14,14 +13,14 @@ import pytest
 from matplotlib.figure import Figure
 from pandas.testing import assert_frame_equal
 
-from mlrwl import InputError, PrivacyWarning, SavedFileError, load, mlrwl
+from mlrwl import InputError, PrivacyWarning, SavedFileError, __version__, load, mlrwl
+from mlrwl._findings.record import NEWEST_FORMAT, LiveFindings
 from mlrwl._rule.bases import Basis
 from mlrwl._rule.menu import Region
-from mlrwl._saved import archive, storage
+from mlrwl._saved import archive
 from tests.findings.builders import BASES, DRUGS, altered, by_hand, trial
-from tests.saved.files import NEWER_BASES
+from tests.saved.files import FIXTURES, NEWER_BASES
 
-FIXTURES = Path(__file__).parent / "fixtures"
 EVERY_BASIS = BASES | NEWER_BASES
 
 
@@ -30,16 +29,27 @@ def test_every_kind_of_basis_has_a_fixture_and_a_round_trip():
     assert stored == {type(basis) for basis in EVERY_BASIS.values()} == set(get_args(Basis))
 
 
-def test_every_version_has_fixtures():
+def test_every_released_version_has_fixtures():
     versions = {archive.read(path)[0]["version"] for path in FIXTURES.glob("*/*.mlrwl")}
-    assert versions == set(storage.READERS)
+    unreleased = {NEWEST_FORMAT} if "dev" in __version__ else set()
+    assert versions | unreleased == set(range(1, NEWEST_FORMAT + 1))
+
+
+@pytest.mark.parametrize(
+    ("name", "version"), [("v1/linear", 1), ("v2/tree", 2), ("v2/unlisted", 2)]
+)
+def test_an_older_fit_keeps_its_format_and_summary_through_another_saving(name, version, tmp_path):
+    old = load(FIXTURES / f"{name}.mlrwl")
+    old.save(tmp_path / "again")
+    again = load(tmp_path / "again")
+    assert old._record.format == again._record.format == version
+    assert str(again.summary()) == str(old.summary())
 
 
 def test_a_version_1_file_saved_again_answers_as_before_and_says_what_it_lacks(tmp_path):
     old, new = load(FIXTURES / "v1" / "linear.mlrwl"), pd.read_csv(FIXTURES / "v1" / "patients.csv")
     old.save(tmp_path / "again")
     again = load(tmp_path / "again")
-    assert str(again.summary()) == str(old.summary())
     assert_frame_equal(again.predict(new, "score"), old.predict(new, "score"))
     for kind in ("balance", "effects"):
         with pytest.raises(InputError, match="format version 1"):
@@ -152,7 +162,7 @@ def test_the_profile_of_a_handful_with_no_option_cannot_be_had_by_subtraction(ma
 
 
 def test_a_rule_that_load_would_refuse_is_not_saved(made, tmp_path):
-    with pytest.raises(SavedFileError, match="Cannot save this rule: objective must have at most"):
+    with pytest.raises(SavedFileError, match=r"Cannot save this rule: record\.objective must"):
         altered(made, objective=(0.0,) * 200_000).save(tmp_path / "rule")
     assert list(tmp_path.iterdir()) == []
 
@@ -204,13 +214,39 @@ def test_a_rule_too_large_to_load_is_not_saved(made, tmp_path, monkeypatch):
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_bad_path_is_named(made, tmp_path):
-    for path, message in [
-        (tmp_path, "it is a folder"),
-        (tmp_path / "absent" / "rule", "its folder does not exist"),
-        (3, "path must name a file"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            made.save(path)
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX permissions")
+@pytest.mark.parametrize(
+    ("path", "message"),
+    [
+        ("locked", "it is a folder"),
+        ("absent/rule", "its folder does not exist"),
+        ("locked/rule", "its folder is read-only"),
+        ("kept", "it is read-only"),
+    ],
+)
+def test_a_bad_path_is_named_as_given_before_any_cross_fitting(
+    mirrored, tmp_path, monkeypatch, path, message
+):
+    def as_the_owner(path, mode):
+        return os.stat(path).st_mode >> 6 & mode == mode
+
+    (tmp_path / "locked").mkdir(0o555)
+    (tmp_path / "kept").touch(0o444)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(LiveFindings, "stored", lambda _: pytest.fail("It cross-fitted first."))
+    # Root may write anywhere.
+    if os.getuid() == 0:
+        monkeypatch.setattr(os, "access", as_the_owner)
+    with pytest.raises(InputError, match=f"Cannot save to '{path}': {message}"):
+        mirrored.save(path)
+    assert (tmp_path / "kept").read_bytes() == b""
+
+
+def test_an_error_of_the_system_names_the_path_and_not_a_temporary_file(made, tmp_path):
+    with pytest.raises(OSError, match="x" * 300) as caught:
+        made.save(tmp_path / ("x" * 300))
+    assert "partial" not in str(caught.value)
     with pytest.raises(FileNotFoundError, match="absent"):
         load(tmp_path / "absent")
+    with pytest.raises(InputError, match="path must name a file"):
+        made.save(3)

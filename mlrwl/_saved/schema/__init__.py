@@ -1,0 +1,1 @@
+"""What the newest format holds: each saved dataclass, field by field."""
