@@ -1,8 +1,8 @@
 """All that is needed to read new data as the fit read its own. It holds no patient's row."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any
 
@@ -16,7 +16,6 @@ from mlrwl._core.study import Factor, Study
 from mlrwl._formula.conditions import columns_for, judge, read_condition
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import variables_of
-from mlrwl._study import state
 from mlrwl._study.arguments import sources
 from mlrwl._study.arguments.restrictions import conditions_of
 from mlrwl._study.arguments.sources import Source
@@ -64,7 +63,13 @@ class Blueprint:
         return f"Blueprint({self.formula!r}, treatments={self.treatments})"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Blueprint.from_state, (self.to_state(),)
+        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        # Fresh designs hold none of patsy's objects, which cannot be pickled.
+        first, *extra = (
+            replace(c, design=replace(c.design)) for c in (self.covariates, *self.extra)
+        )
+        own |= {"covariates": first, "extra": tuple(extra), "missing": dict(self.missing)}
+        return partial(Blueprint, **own), ()
 
     @property
     def outcome(self) -> str:
@@ -302,15 +307,6 @@ class Blueprint:
         arms, conditions = self.arms.extended(rows.received), self._conditions(table)
         study, *_ = assemble(plan, rows, self.covariates, outcome, arms, conditions)
         return study, rows.positions
-
-    def to_state(self) -> dict[str, Any]:
-        """Plain lists, dicts, strings and numbers, fit for JSON."""
-        return state.dump(self)
-
-    @classmethod
-    def from_state(cls, saved: Any) -> "Blueprint":
-        """The blueprint of a state, which is validated and never run as code."""
-        return state.load(cls, saved)
 
     def _check_ranges(self, columns: Mapping[str, Column]) -> None:
         for name in self.variables:

@@ -1,5 +1,7 @@
 """Corners where R and Python part ways, and what files of format 1 still mean by them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -7,15 +9,20 @@ import pytest
 from scipy.interpolate import BSpline
 
 from mlrwl._core.errors import DataWarning, FormulaError
-from mlrwl._study.blueprint import Blueprint
+from mlrwl._study.design.covariates import Covariates
 from mlrwl._study.prepare import prepare
 from tests.formula.test_formulas import BOTH, assert_same_span, design
+from tests.saved.files import from_state, state_of
 
 
 def format_1(right, data):
     """The blueprint as a file of format 1 holds it."""
-    state = prepare(f"y ~ {right}", BOTH, data).blueprint.to_state()
-    del state["legacy"]
+    blueprint = prepare(f"y ~ {right}", BOTH, data).blueprint
+    design = blueprint.covariates.design.written
+    width = len(design.names)
+    written = Covariates(design, tuple(range(width)), np.zeros(width), np.ones(width))
+    state = state_of(replace(blueprint, covariates=written))
+    state["plan"]["legacy"] = True
     return state
 
 
@@ -83,16 +90,18 @@ def test_a_natural_spline_without_inner_knots_is_a_line(table, right):
 def test_a_product_without_its_margin_keeps_its_whole_span(table, right, as_patsy):
     prepared = prepare(f"y ~ {right}", BOTH, table)
     assert_same_span(prepared.study.x, np.asarray(patsy.dmatrix(as_patsy, table)))
-    loaded = Blueprint.from_state(prepared.blueprint.to_state())
+    loaded = from_state(state_of(prepared.blueprint))
     np.testing.assert_allclose(loaded.forge(table[:9])[0], prepared.study.x[:9], atol=1e-10)
 
 
 def test_a_file_of_format_1_keeps_its_meanings_through_another_saving(table):
     table["v"] = np.resize([0.15, 7.3, 9.0], 200)
     state = format_1("cut(age, c(0, 50, 99), NULL) + round(v, 1) + I(v > 7.3)", table)
-    state["factors"][0]["levels"] = ["[0,50)", "[50,99)"]
-    state["columns"] = [name.replace("(50,99]", "[50,99)") for name in state["columns"]]
-    old = Blueprint.from_state(Blueprint.from_state(state).to_state())
+    state["covariates"]["design"]["factors"][0]["levels"] = ["[0,50)", "[50,99)"]
+    state["covariates"]["names"] = [
+        name.replace("(50,99]", "[50,99)") for name in state["covariates"]["names"]
+    ]
+    old = from_state(state_of(from_state(state)))
 
     def raw(v):
         x = old.forge(pd.DataFrame({"age": [50], "v": v}))[0]

@@ -14,8 +14,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mlrwl._core.errors import DataError, DataWarning, InputError, SavedFileError
-from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import prepare
+from tests.saved.files import from_state, state_of
 
 BOTH = ["su", "met"]
 RICH = (
@@ -71,7 +71,7 @@ def test_levels_are_matched_by_value_whatever_their_dtype(table):
 def test_interval_levels_survive_saving(table):
     data = table.assign(band=pd.cut(table.age, [0, 40, 60, 99]))
     prepared = prepare("y ~ band", BOTH, data)
-    loaded = Blueprint.from_state(json.loads(json.dumps(prepared.blueprint.to_state())))
+    loaded = from_state(json.loads(json.dumps(state_of(prepared.blueprint))))
     np.testing.assert_allclose(loaded.forge(data)[0], prepared.study.x, atol=1e-12)
 
 
@@ -157,17 +157,18 @@ def test_new_patients_must_be_coded_as_the_fits_were(table):
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda b: pickle.loads(pickle.dumps(b))])
 def test_a_copy_is_the_same_blueprint(rich, clean, clone):
     copied = clone(rich.blueprint)
-    assert copied.to_state() == rich.blueprint.to_state()
+    assert state_of(copied) == state_of(rich.blueprint)
     assert np.array_equal(copied.forge(clean)[0], rich.blueprint.forge(clean)[0])
 
 
 def test_a_new_process_replays_the_saved_design_exactly(rich, clean):
     script = (
-        "import json, sys; from mlrwl._study.blueprint import Blueprint\n"
+        "import json, sys; from mlrwl._saved.schema.design import BLUEPRINT\n"
+        "from mlrwl._saved.field import Field, File, Seen\n"
         "state, data = json.load(sys.stdin)\n"
-        "print(Blueprint.from_state(state).forge(data)[0].tolist())"
+        "print(BLUEPRINT.read(Field(state, File({}), Seen())).forge(data)[0].tolist())"
     )
-    sent = json.dumps([rich.blueprint.to_state(), clean.to_dict("list")], allow_nan=False)
+    sent = json.dumps([state_of(rich.blueprint), clean.to_dict("list")], allow_nan=False)
     output = subprocess.check_output(
         [sys.executable, "-c", script],
         input=sent,
@@ -180,7 +181,7 @@ def test_a_new_process_replays_the_saved_design_exactly(rich, clean):
 @pytest.mark.filterwarnings("ignore:Many rows repeat")
 def test_the_state_does_not_grow_with_the_rows(clean):
     fits = [prepare(RICH, BOTH, pd.concat([clean] * k)) for k in (1, 20)]
-    states = [fit.blueprint.to_state() | {"notes": []} for fit in fits]
+    states = [state_of(fit.blueprint) | {"notes": []} for fit in fits]
     small, large = (len(list(places(state))) for state in states)
     assert small == large
 
@@ -192,10 +193,10 @@ def test_the_state_does_not_grow_with_the_rows(clean):
      "age.__class__", "f'{{age}}'", "[age for age in age]", "-" * 500 + "age"],
 )  # fmt: skip
 def test_code_in_a_saved_state_is_refused_and_never_run(clean, tmp_path, code):
-    state, path = prepare("y ~ age", BOTH, clean).blueprint.to_state(), tmp_path / "ran"
-    state["terms"][0][0] = state["factors"][0]["code"] = code.format(path=str(path))
+    state, path = state_of(prepare("y ~ age", BOTH, clean).blueprint), tmp_path / "ran"
+    state["plan"]["terms"][0][0] = code.format(path=str(path))
     with pytest.raises(SavedFileError, match=r"may hold only|nested past"):
-        Blueprint.from_state(state)
+        from_state(state)
     assert not path.exists()
 
 
@@ -215,7 +216,7 @@ JUNK = ["delete", None, True, -1, 0, 10**30, 0.5, float("nan"), "", "age", [], [
 @settings(derandomize=True, deadline=None, max_examples=300)
 @given(st.integers(0, 10**6), st.sampled_from(JUNK))
 def test_a_damaged_state_is_refused_or_still_well_formed(rich, clean, where, junk):
-    state = rich.blueprint.to_state()
+    state = state_of(rich.blueprint)
     spots = list(places(state))
     container, key = spots[where % len(spots)]
     if junk == "delete":
@@ -223,7 +224,7 @@ def test_a_damaged_state_is_refused_or_still_well_formed(rich, clean, where, jun
     else:
         container[key] = junk
     try:
-        loaded = Blueprint.from_state(state)
+        loaded = from_state(state)
     except SavedFileError:
         return
     try:
@@ -237,4 +238,4 @@ def test_a_damaged_state_is_refused_or_still_well_formed(rich, clean, where, jun
 @pytest.mark.parametrize("state", [None, [], "text", {}])
 def test_what_is_not_a_state_is_refused(state):
     with pytest.raises(SavedFileError, match="damaged"):
-        Blueprint.from_state(state)
+        from_state(state)

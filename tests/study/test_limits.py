@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from mlrwl._core.errors import InputError, SavedFileError
-from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import prepare
+from tests.saved.files import from_state, state_of
 
 NAMES = [f"x{j}" for j in range(30)]
 
@@ -53,14 +53,18 @@ def test_too_many_cells_are_refused_though_rows_and_columns_are_each_fine():
 
 
 def crossed(state):
-    state["terms"] = [["sex", "site"]]
-    state["factors"][0] |= {"levels": ["a", "b" * 9_999], "width": 1}
-    state["factors"][1] |= {"levels": [f"{j:0>5000}" for j in range(900)], "width": 899}
+    state["covariates"]["design"]["coding"] = []
+    state["plan"]["terms"] = state["covariates"]["design"]["terms"] = [["sex", "site"]]
+    state["covariates"]["design"]["factors"][0] |= {"levels": ["a", "b" * 9_999], "width": 1}
+    state["covariates"]["design"]["factors"][1] |= {
+        "levels": [f"{j:0>5000}" for j in range(900)],
+        "width": 899,
+    }
 
 
 def coded(code):
     def change(state):
-        state["outcome"]["code"] = code
+        state["plan"]["outcome_code"] = code
 
     return change
 
@@ -68,14 +72,15 @@ def coded(code):
 @pytest.mark.parametrize(
     ("change", "message"),
     [(crossed, "characters for their names"),
-     (lambda s: s["factors"][0].update(levels=["a", "b" * 5_000_000]), "5,000,000 characters"),
-     (lambda s: s["treatments"][0].update(name="a" * 20_000), "20,000 characters"),
+     (lambda s: s["covariates"]["design"]["factors"][0].update(levels=["a", "b" * 5_000_000]),
+      "5,000,000 characters"),
+     (lambda s: s["plan"]["treatments"][0].update(name="a" * 20_000), "20,000 characters"),
      (lambda s: s["arms"].update(codes=list(range(200_000))), "200,000 combinations"),
-     (lambda s: s["baseline"].update(terms=[[f"{'x' * 9_000}{j}"] for j in range(99)]), "shorter"),
+     (lambda s: s["plan"].update(terms=[[f"{'x' * 9_000}{j}"] for j in range(99)]), "shorter"),
      (coded(f"pmax({'poly(y, 100, raw=True), ' * 500})"), "more than 2,000 columns")],
 )  # fmt: skip
 def test_a_small_state_cannot_ask_for_much_memory(table, change, message):
-    state = prepare("y ~ sex + site", ["su", "met"], table).blueprint.to_state()
+    state = state_of(prepare("y ~ sex + site", ["su", "met"], table).blueprint)
     change(state)
     with pytest.raises(SavedFileError, match=message):
-        Blueprint.from_state(state)
+        from_state(state)

@@ -103,6 +103,12 @@ _TREE = struct(
     TreeBasis,
     column=k.at_most(_MOST_NODES, k.ints(None, low=LEAF, below=columns)),
     cut=k.floats(lambda s: len(s.column)),
+    sets=k.optional(
+        k.floats(None, 2, None, finite=False).must(
+            "bound the design's columns",
+            lambda v, s: v.shape[2] <= columns(s) and (v > -np.inf).all(),
+        )
+    ),
 )
 _NETWORK = struct(
     NetworkBasis,

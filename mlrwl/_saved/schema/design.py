@@ -9,7 +9,7 @@ import numpy as np
 
 from mlrwl._core import limits
 from mlrwl._formula.conditions import check_condition
-from mlrwl._formula.design import Design
+from mlrwl._formula.design import Coded, Design
 from mlrwl._formula.expressions import evaluate, parse
 from mlrwl._formula.factors import Factor
 from mlrwl._formula.terms import check_terms, codes_of, outcome_parts, variables_of
@@ -87,6 +87,7 @@ DESIGN = struct(
     ),
     flagged=LEVELS.must("be in the terms", lambda v, s: set(v) <= set(variables_of(s.terms))),
     legacy=k.derived(lambda s: s.plan.legacy),
+    coding=listed(struct(Coded, code=CODE, values=NUMBERS, scale=listed(WHOLE))),
 )
 COVARIATES = struct(
     Covariates,
@@ -103,6 +104,7 @@ VARIABLE = struct(
     name=TEXT,
     kind=k.word(columns.NUMBER, columns.FLAG, columns.FACTOR),
     levels=LEVELS,
+    order=LEVELS,
     low=k.optional(k.FINITE),
     high=k.optional(k.FINITE),
     plausible=NUMBERS.must(
@@ -199,7 +201,7 @@ def _replay(blueprint: Blueprint, _: Seen) -> None:
         values: Any = np.empty(0)
         if each.kind == columns.FACTOR:
             values = columns.categorical(np.empty(0, dtype=np.intp), each.levels)
-        empty[each.name] = columns.Column(each.kind, values)
+        empty[each.name] = columns.Column(each.kind, values, each.order)
     blueprint.covariates.replay(empty, 0)
     for part in outcome_parts(plan.outcome):
         evaluate(part, empty, blueprint.outcome_memory, learning=False, legacy=plan.legacy)

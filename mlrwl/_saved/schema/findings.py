@@ -138,8 +138,9 @@ TALLY = struct(
     overruled=k.whole(past_rows),
     common_arm=k.optional(k.whole(arms)),
 )
+_BY_COLUMN = k.floats(lambda s: len(s.blueprint.printed_adjusted), finite=False)
 _DIFFERENCES = ("mean_before", "mean_after", "shape_before", "shape_after")
-BALANCE = struct(Balance, **dict.fromkeys(_DIFFERENCES, k.floats(adjusted_columns, finite=False)))
+BALANCE = struct(Balance, **dict.fromkeys(_DIFFERENCES, _BY_COLUMN))
 FINDINGS = struct(
     StoredFindings,
     evaluation=EVALUATION,
