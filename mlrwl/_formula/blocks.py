@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import cached_property, reduce
 from itertools import product
 from typing import Any
 
@@ -29,7 +29,7 @@ class Part:
     def width(self) -> int:
         return self.factor.width if self.contrasts is None else self.contrasts.shape[1]
 
-    @property
+    @cached_property
     def table(self) -> Floats:
         """The columns at each level or end, if any, and last at a gap if those are filled."""
         fill = self.factor.fill

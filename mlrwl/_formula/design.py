@@ -22,7 +22,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.errors import FormulaError
 from mlrwl._formula.blocks import Block, Part, change_of_basis, columns_of, width_of
 from mlrwl._formula.expressions import parse
-from mlrwl._formula.factors import Factor, learn_factor
+from mlrwl._formula.factors import Factor, check_levels, learn_factor
 from mlrwl._formula.terms import Terms, codes_of, variables_of
 from mlrwl._table.columns import Column, label
 
@@ -230,16 +230,17 @@ class Design:
             start += width_of(block)
 
     def values(self, columns: Mapping[str, Column]) -> dict[str, Any]:
-        """Each factor's value, by its code."""
-        return {f.code: f.replay(columns, legacy=self.legacy) for f in self.factors}
+        """Each factor's value by its code, and where each of ``flagged`` is missing."""
+        values = {f.code: f.replay(columns, legacy=self.legacy) for f in self.factors}
+        return values | _gaps_in(columns, self.flagged)
 
     def replay(self, columns: Mapping[str, Column], rows: int) -> Floats:
         """(n, columns), without the intercept."""
         limits.check_design(rows, len(self.written.names))
-        return self.build(self.values(columns), columns, rows)
+        return self.build(self.values(columns), rows)
 
-    def build(self, values: Mapping[str, Any], columns: Mapping[str, Column], rows: int) -> Floats:
-        """The matrix of the factors' values.
+    def build(self, values: Mapping[str, Any], rows: int) -> Floats:
+        """The matrix of those values.
 
         patsy itself cannot put a patient between levels, which is where a gap belongs.
         """
@@ -248,8 +249,16 @@ class Design:
         for block in self._blocks if rows else ():
             matrix[:, start : (start := start + width_of(block))] = columns_of(block, values)
         for j, name in enumerate(self._gaps, len(self._places)):
-            matrix[:, j] = columns[name].missing
+            matrix[:, j] = values[gap_name(name)]
         return matrix
+
+
+Learned = tuple[Design, Mapping[str, Any]]
+"""A design and its values on some rows."""
+
+
+def _gaps_in(columns: Mapping[str, Column], flagged: tuple[str, ...]) -> dict[str, Any]:
+    return {gap_name(name): columns[name].missing for name in flagged}
 
 
 def unmatched_in(terms: Terms) -> set[str]:
@@ -260,7 +269,7 @@ def unmatched_in(terms: Terms) -> set[str]:
 
 def learn_design(
     terms: Terms, columns: Mapping[str, Column], rows: int, *, fills: bool, legacy: bool
-) -> tuple[Design, dict[str, Any]]:
+) -> Learned:
     """A design as written, and its factors' values. Only one that ``fills`` takes gaps."""
     factors, values, width, unmatched = [], {}, 0, unmatched_in(terms)
     for code in codes_of(terms):
@@ -268,10 +277,14 @@ def learn_design(
             parse(code), columns, fills=fills, legacy=legacy, unmatched=code in unmatched
         )
         width += factor.width
+        if factor.levels and factor.width > limits.DESIGN_COLUMNS:
+            # Blocks may have many levels, so the study checks those that fit the limit.
+            check_levels(factor, values[code])
         limits.check_design(rows, width)
         factors.append(factor)
+    _check_width(terms, {factor.code: factor for factor in factors})
     flagged = tuple(name for name in variables_of(terms) if fills and columns[name].missing.any())
-    return Design(terms, tuple(factors), flagged, legacy), values
+    return Design(terms, tuple(factors), flagged, legacy), values | _gaps_in(columns, flagged)
 
 
 def _check_width(terms: Terms, factors: Mapping[str, Factor]) -> None:

@@ -93,7 +93,6 @@ def learn_factor(
     if isinstance(value, pd.Categorical):
         value = used_levels(value)
         levels = tuple(value.categories)
-        _check_levels(expression.name, len(levels), len(value))
         factor = Factor(expression.code, memory, levels, len(levels) - 1)
     else:
         factor = Factor(expression.code, memory, None, value.shape[1])
@@ -129,7 +128,10 @@ def _is_logical(node: ast.expr, columns: Mapping[str, Column]) -> bool:
     return False
 
 
-def _check_levels(name: str, levels: int, rows: int) -> None:
+def check_levels(factor: Factor, value: pd.Categorical) -> None:
+    """Refuse, or warn of, too many levels to learn from."""
+    name, levels = factor.expression.name, len(factor.levels or ())
+    rows = np.count_nonzero(value.codes >= 0)
     if levels > 15 and 2 * levels > rows:
         raise DataError(
             f"{quote(name)} is used as a factor but has {levels:,} levels in {rows:,} rows, like "

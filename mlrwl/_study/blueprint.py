@@ -25,6 +25,7 @@ from mlrwl._study.checks.review import review_values
 from mlrwl._study.combinations import Combinations, code_of, label_of
 from mlrwl._study.design import boxes
 from mlrwl._study.design.covariates import Covariates, units_of
+from mlrwl._study.design.patients import NewPatients
 from mlrwl._study.outcome import bounds_of, outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import gather, take
@@ -266,9 +267,15 @@ class Blueprint:
             return None
         return self._conditions(Table(newdata))
 
-    @merging()
     def forge(self, newdata: Any) -> tuple[Floats, Bools, pd.Index]:
         """The standardised design of the rows that can be answered, which those are, the index."""
+        patients = self.read(newdata)
+        x = self.covariates.build(patients.values, int(patients.complete.sum()))
+        return x, patients.complete, patients.index
+
+    @merging()
+    def read(self, newdata: Any) -> NewPatients:
+        """New patients, with every check and warning made, but no design yet."""
         table, fitted = Table(newdata, legacy=self.plan.legacy), self._fitted
         # A caller that varies the covariates alone need not supply the conditions' columns.
         if not all(name in table for name in self.variables):
@@ -279,8 +286,8 @@ class Blueprint:
         for column in () if self.adjusts_missing else columns.values():
             complete &= ~column.missing
         rows = slice(None) if complete.all() else np.flatnonzero(complete)
-        x = self.covariates.replay(take(columns, rows, fitted), int(complete.sum()))
-        return x, complete, table.index
+        values = self.covariates.design.values(take(columns, rows, fitted))
+        return NewPatients(self.covariates, values, complete, table.index)
 
     def study_for(
         self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None

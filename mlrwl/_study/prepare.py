@@ -137,7 +137,7 @@ def _learn(
     )
     study, covariates, extra = assemble(plan, rows, None, outcome, arms, conditions)
     restrictions.check_budget(plan.budget, plan.names, study.combos[study.allowed])
-    review(plan, table, rows, study, [covariates, *extra])
+    review(plan, table, replace(rows, cluster=study.cluster), study, [covariates, *extra])
     own = dict.fromkeys([*plan.outcome.variables, *variables_of(plan.terms)])
     blueprint = Blueprint(
         formula=" ".join(line.strip() for line in formula.strip().splitlines()),

@@ -239,3 +239,25 @@ def test_a_damaged_state_is_refused_or_still_well_formed(rich, clean, where, jun
 def test_what_is_not_a_state_is_refused(state):
     with pytest.raises(SavedFileError, match="damaged"):
         from_state(state)
+
+
+def test_new_rows_are_answered_in_chunks_and_warned_of_once(table):
+    table["ward"] = np.resize([f"w{j}" for j in range(20)], 200)
+    table.loc[:5, "bmi"] = np.nan
+    blueprint = prepare("y ~ bs(age, df=4) * ward + bmi", BOTH, table, missing="adjust").blueprint
+    new, sizes = table.sample(100_000, replace=True, random_state=0), []
+    new["age"] += 1
+
+    def total(x, rows):
+        sizes.append(len(x))
+        assert len(x) == rows.stop - rows.start
+        return x.sum(axis=1)
+
+    with pytest.warns(DataWarning, match="range of a bs") as caught:
+        totals = blueprint.read(new).map(total)
+    assert len(caught) == 1
+    assert max(sizes) < len(new) / 2
+    within = new.age.to_numpy()[-500:] <= table.age.max()
+    expected = blueprint.forge(new[-500:][within])[0].sum(axis=1)
+    np.testing.assert_allclose(totals[-500:][within], expected, atol=1e-9)
+    assert blueprint.read(new[:0]).map(total).shape == (0,)

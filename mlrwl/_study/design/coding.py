@@ -9,7 +9,7 @@ import numpy as np
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.order import group_hashes, grouping_key, numbers_key, row_hashes
 from mlrwl._core.outcome import Outcome
-from mlrwl._formula.design import Coded, Design, unmatched_in
+from mlrwl._formula.design import Coded, Design, Learned, unmatched_in
 from mlrwl._formula.factors import Factor
 from mlrwl._study.rows import Rows
 from mlrwl._table.columns import Column
@@ -25,7 +25,7 @@ class _Groups(NamedTuple):
 
 
 def code_designs(
-    learned: Sequence[tuple[Design, Mapping[str, Any]]], rows: Rows, outcome: Outcome, known: Floats
+    learned: Sequence[Learned], rows: Rows, outcome: Outcome, known: Floats
 ) -> list[Design]:
     """Each design, which comes with its factors' values, with a coding.
 
@@ -35,10 +35,10 @@ def code_designs(
     groups = [_groups_in(design, values, rows.columns) for design, values in learned]
     numbers = [
         column
-        for (_, values), grouped in zip(learned, groups, strict=True)
-        for code, value in values.items()
-        if code not in grouped
-        for column in value.T
+        for (design, values), grouped in zip(learned, groups, strict=True)
+        for factor in design.factors
+        if factor.code not in grouped
+        for column in values[factor.code].T
     ]
     groupings = [rows.received, *(each.codes for grouped in groups for each in grouped.values())]
     groupings += [] if rows.cluster is None else [rows.cluster]

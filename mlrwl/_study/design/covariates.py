@@ -84,13 +84,17 @@ class Covariates:
         return Covariates(self.design, kept, self.centre[wanted], self.scale[wanted])
 
     def replay(self, columns: Mapping[str, Column], rows: int) -> Floats:
-        design = self.design.replay(columns, rows)
+        return self.build(self.design.values(columns), rows)
+
+    def build(self, values: Mapping[str, Any], rows: int) -> Floats:
+        """(n, p), from the values of the design's factors."""
+        x = self.design.build(values, rows)
         with np.errstate(over="ignore"):
-            x = np.take(design, self.kept, axis=1) if self.kept else np.empty((rows, 0))
+            x = x if len(self.kept) == x.shape[1] else x.take(np.array(self.kept, np.intp), axis=1)
             x -= self.centre
             x /= self.scale
         # Kernels square these values, which must stay finite.
-        if x.size and not (usable := np.abs(x).max(axis=0) < 1e100).all():
+        if x.size and not (usable := np.maximum(x.max(axis=0), -x.min(axis=0)) < 1e100).all():
             raise DataError(
                 f"{quote(self.names[usable.argmin()])} has values too large to work with. Check "
                 "its units, or set them to missing if they are codes."
