@@ -131,7 +131,7 @@ def _is_logical(node: ast.expr, columns: Mapping[str, Column]) -> bool:
 def check_levels(factor: Factor, value: pd.Categorical) -> None:
     """Refuse, or warn of, too many levels to learn from."""
     name, levels = factor.expression.name, len(factor.levels or ())
-    rows = np.count_nonzero(value.codes >= 0)
+    rows = int(np.count_nonzero(value.codes >= 0))
     if levels > 15 and 2 * levels > rows:
         raise DataError(
             f"{quote(name)} is used as a factor but has {levels:,} levels in {rows:,} rows, like "

@@ -103,7 +103,7 @@ def _phrase(subject: str, cuts: Sequence[_Cut], variable: Variable | None) -> st
             levels, inside = tuple(levels[j] for j in order), inside[order]
             if run := _between(subject, levels, inside):
                 return run
-        return _among(subject, levels, inside)
+        return _among(subject, levels, inside, gaps=bool(cut.gaps))
     if variable and (ends := variable.two_values):
         return _among(subject, [label(end) for end in ends], cut.admits(np.array(ends)))
     if not np.isfinite(cut.low):
@@ -124,11 +124,15 @@ def _between(subject: str, levels: Sequence[str], inside: Bools) -> str | None:
     return f"{low} <= {subject} <= {high}"
 
 
-def _among(subject: str, levels: Sequence[str], inside: Bools) -> str | None:
+def _among(subject: str, levels: Sequence[str], inside: Bools, gaps: bool = False) -> str | None:
+    """With ``gaps``, "not a" would leave it unclear where the missing belong."""
     named = [level for level, within in zip(levels, inside, strict=True) if within]
     others = [level for level, within in zip(levels, inside, strict=True) if not within]
     if not others:
         return f"{subject} is known"
-    if len(named) > max(len(others), 2):
+    if len(named) > max(len(others), 2) and not gaps:
+        if len(others) > 2:
+            return f"{subject} is none of {', '.join(others)}"
         return f"{subject} is {'not' if len(others) == 1 else 'neither'} {' nor '.join(others)}"
-    return f"{subject} is {' or '.join(named)}" if named else None
+    listed = " or ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
+    return f"{subject} is {listed}" if named else None
