@@ -4,6 +4,7 @@ A block's own level cancels from a comparison within it only if its rows stay to
 folds and in the standard error. So such blocks are the study's clusters.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -49,8 +50,7 @@ def find_blocks(
             _cells(each.block, other.block) == each.count == other.count for other in in_rule
         )
         most = _REPLICATES_IN_RULE if ruled else _REPLICATES
-        small = len(y) <= min(most * _cells(each.block, received), _LARGEST * each.count)
-        if small and _is_balanced(each.block, received, y):
+        if len(y) <= most * _cells(each.block, received) and _is_balanced(each.block, received, y):
             found.append(each)
 
     def size(blocks: Blocks) -> tuple[int, float]:
@@ -61,13 +61,14 @@ def find_blocks(
 
 
 def _groupings(design: Design, values: Mapping[str, Any]) -> Iterator[Blocks]:
-    """The cells of each term that is made of factors alone, if there are enough."""
+    """The cells of each term that is made of factors alone, if they are many and small."""
     sizes = {factor.code: len(factor.levels or ()) for factor in design.factors}
     for term in design.terms:
-        if np.prod(shape := [sizes[code] for code in term]) >= limits.FEWEST_CLUSTERS:
+        shape, rows = [sizes[code] for code in term], len(values[term[0]])
+        if math.prod(shape) >= (fewest := max(limits.FEWEST_CLUSTERS, rows / _LARGEST)):
             codes = np.array([values[code].codes for code in term], dtype=np.intp)
             cell, gaps = np.ravel_multi_index(tuple(codes), shape, "clip"), (codes < 0).any(axis=0)
-            if np.count_nonzero(np.bincount(cell[~gaps]) > 1) >= limits.FEWEST_CLUSTERS:
+            if np.count_nonzero(np.bincount(cell[~gaps]) > 1) >= fewest:
                 cell[gaps] = cell.max() + 1 + np.arange(gaps.sum())
                 yield Blocks(term, (np.cumsum(np.bincount(cell) > 0) - 1)[cell])
 
