@@ -19,9 +19,11 @@ from mlrwl._study.blueprint import Blueprint
 _MOST_EXCEPTIONS = 4
 # Characters to a line, on a branch and at a leaf.
 _BRANCH_WIDTH, _LEAF_WIDTH = 22, 46
+# A long set of levels gets a branch twice as wide, and up to so many lines.
+_BRANCH_LINES = 12
 # In inches: a character, a line of text, and the tallest figure that a deep tree may ask for.
 _CHARACTER, _LINE, _TALLEST = 0.075, 0.17, 40
-# A leaf's row is never so short that the label of the branch above it would not fit.
+# A leaf's row is never so short that a branch's label of three lines would not fit.
 _FEWEST_LINES = 4
 
 
@@ -32,13 +34,26 @@ def tree(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     leaves = table.to_dict("records")
     texts = [_leaf_text(leaf) for leaf in leaves]
     lines = np.array([max("\n".join(text).count("\n") + 2, _FEWEST_LINES) for text in texts])
+    conditions = _conditions(record.blueprint, basis)
+    room = _BRANCH_WIDTH * (
+        1 + any(len(text) > 2.5 * _BRANCH_WIDTH for text in conditions.values())
+    )
+    labels = {node: plain(text, room, _BRANCH_LINES) for node, text in conditions.items()}
+    # A longer label gets more room above the first leaf of its branch.
+    above = np.zeros(len(leaves), dtype=np.intp)
+    for node, label in labels.items():
+        first = np.searchsorted(basis.leaves, node)
+        above[first] = max(above[first], label.count("\n") - 1)
     # A leaf's name sits on its branch and the rest hangs below. Heights are in lines, downwards.
-    heights = np.cumsum(lines) - lines + np.array([name.count("\n") + 1 for name, _ in texts])
-    across, down = _places(basis, heights)
+    heights = (
+        np.cumsum(lines + above) - lines + np.array([name.count("\n") + 1 for name, _ in texts])
+    )
+    across, down = _places(basis, heights, room)
+    lines += above
     width = across.max() + _LEAF_WIDTH + 2
     size = max(_CHARACTER * width + 0.5, 5), min(_LINE * (lines.sum() + 3) + 0.6, _TALLEST)
     ax = canvas.axes_for(ax, width=size[0], height=size[1])
-    _branches(ax, record.blueprint, basis, across, down)
+    _branches(ax, basis, labels, across, down)
     colours = dict(zip(record.blueprint.labels, arm_colours(findings.overlap), strict=True))
     for leaf, (name, detail), height in zip(leaves, texts, heights, strict=True):
         colour, start = colours.get(leaf["combination"], "white"), across.max()
@@ -63,7 +78,7 @@ def _leaf_text(leaf: dict[Any, Any]) -> tuple[str, str]:
     return plain(leaf["combination"], _LEAF_WIDTH - 6, lines=6), "\n".join(details)
 
 
-def _places(basis: TreeBasis, heights: Floats) -> tuple[Floats, Floats]:
+def _places(basis: TreeBasis, heights: Floats, room: int) -> tuple[Floats, Floats]:
     """Each node's place: characters across, and lines down. Leaves are all at the right."""
     children, (depth, down) = basis.children, np.zeros((2, len(basis.column)))
     splits = np.flatnonzero(basis.column != LEAF)
@@ -72,19 +87,32 @@ def _places(basis: TreeBasis, heights: Floats) -> tuple[Floats, Floats]:
     depth[basis.leaves], down[basis.leaves] = depth.max(), heights
     for node in splits[::-1]:
         down[node] = down[children[node]].mean()
-    return depth * (_BRANCH_WIDTH + 4), down
+    return depth * (room + 4), down
+
+
+def _conditions(blueprint: Blueprint, basis: TreeBasis) -> dict[int, str]:
+    """What is asked on the branch to each node. A set holds only levels that can get there."""
+    p, conditions = len(blueprint.columns), {}
+    reached = basis.node_boxes(p)[1]
+    for node in np.flatnonzero(basis.column != LEAF):
+        for child, low, high in zip(basis.children[node], *basis.limits(node, p), strict=True):
+            for factor in blueprint.factors:
+                if basis.column[node] in factor.columns:
+                    high[list(factor.columns)] = reached[child, list(factor.columns)]
+            # Alone on its branch, a condition needs no brackets.
+            conditions[child] = re.sub(
+                r"^\((.* or missing)\)$", r"\1", blueprint.describe(low, high)
+            )
+    return conditions
 
 
 def _branches(
-    ax: Axes, blueprint: Blueprint, basis: TreeBasis, across: Floats, down: Floats
+    ax: Axes, basis: TreeBasis, labels: dict[int, str], across: Floats, down: Floats
 ) -> None:
     for node, children in enumerate(basis.children):
-        for side, child in enumerate(children[children != LEAF]):
-            low, high = np.full((2, len(blueprint.columns)), [[-np.inf], [np.inf]])
-            (high, low)[side][basis.column[node]] = basis.cut[node]
+        for child in children[children != LEAF]:
             corners = across[[node, node, child]], down[[node, child, child]]
             ax.plot(*corners, color=GREY, linewidth=1, zorder=1)
-            # Alone on its branch, a condition needs no brackets.
-            words = re.sub(r"^\((.* or missing)\)$", r"\1", blueprint.describe(low, high))
-            condition = plain(words, _BRANCH_WIDTH, lines=3)
-            ax.text(across[node] + 1, down[child] - 0.15, condition, va="bottom", fontsize="small")
+            ax.text(
+                across[node] + 1, down[child] - 0.15, labels[child], va="bottom", fontsize="small"
+            )

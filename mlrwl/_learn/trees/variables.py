@@ -18,8 +18,8 @@ class Levels:
     ordered: bool
     ends: Floats
     """(2, columns): what 0 and 1 are in each standardised indicator."""
-    flag: tuple[int, float] | None
-    """The column and cut that set apart the rows whose level is missing, if these are a level."""
+    flag: Split | None
+    """If missing is a level: a split by another column, whose leaf is 1 for those rows, else 0."""
     missing: int
     """The level that those rows count as."""
 
@@ -44,7 +44,8 @@ class Levels:
         left = np.where(unplaced, majority, left)
         left, missing_left = left[:known], left[self.missing]
         if self.flag and left.all() == left.any():
-            return Split(*self.flag, *(sides[::-1] if missing_left else sides))
+            swapped = missing_left != (self.flag.left == 1)
+            return Split(self.flag.column, self.flag.cut, *(sides[::-1] if swapped else sides))
         # The left side holds the lowest levels, or the fewest.
         surplus = 0 if self.ordered else 2 * left.sum() - known
         if surplus > 0 or (surplus == 0 and not left[0]):
@@ -101,10 +102,11 @@ class Variables:
         levels = Levels(columns, factor.ordered, ends, flag, int(spare))
         return levels, np.where(missing, spare, has.argmax(axis=1))
 
-    def _flag(self, missing: Bools) -> tuple[int, float] | None:
+    def _flag(self, missing: Bools) -> Split | None:
         if missing.any() and not missing.all():
             for j in self.numbers:
                 off, on = self.study.x[~missing, j], self.study.x[missing, j]
-                if np.ptp(off) == np.ptp(on) == 0 and on[0] > off[0]:
-                    return j, float(on[0] - CUT_SLACK)
+                if np.ptp(off) == np.ptp(on) == 0 and on[0] != off[0]:
+                    cut = float(max(on[0], off[0]) - CUT_SLACK)
+                    return Split(j, cut, int(on[0] < cut), int(off[0] < cut))
         return None
