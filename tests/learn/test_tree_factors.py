@@ -5,15 +5,18 @@ from functools import cache
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mlrwl import Control, mlrwl
 from mlrwl._core.study import Factor
 from mlrwl._learn.trees.grower import Grower
 from mlrwl._learn.trees.nodes import arms_of, as_basis, count_splits
-from mlrwl._rule.menu import Menu
+from mlrwl._rule.menu import Menu, Region
 from tests.core.studies import study_of, trial
+from tests.findings.builders import altered
 
 SEEDS = st.integers(0, 10**6)
 
@@ -188,3 +191,64 @@ def test_a_tree_grown_on_a_sample_keeps_the_smallest_leaf_among_all_rows():
     everyone = np.vstack([x, x[age >= 2]])
     tree = grower([], values, [age], min_leaf=30, sampled_from=everyone).tree(1)
     assert arms_of(tree, everyone).sum() == 40
+
+
+def subtypes(gain, n=900):
+    """A trial in which the drug's effect is ``gain`` of the subtype, a to e."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"subtype": rng.choice(list("abcde"), n), "age": rng.normal(60, 10, n)})
+    table["drug"] = rng.integers(2, size=n)
+    effect = table.subtype.map(dict(zip("abcde", gain, strict=True)))
+    return table.assign(y=rng.normal(table.drug * effect, 0.5))
+
+
+def stump(table, **options):
+    control = Control(folds=3)
+    return mlrwl(
+        "y ~ age + subtype", ["drug"], table, method="tree", depth=1, control=control, **options
+    )
+
+
+@pytest.mark.parametrize("names", ["abcde", "zyxwv"])
+def test_one_split_treats_the_levels_that_gain_whatever_their_names(names):
+    table = subtypes([2, -2, -2, 2, -2])
+    fit = stump(table.assign(subtype=table.subtype.map(dict(zip("abcde", names, strict=True)))))
+    assert (fit.predict().drug == table.subtype.isin(["a", "d"])).all()
+    assert fit.tree.conditions[1] == "subtype is " + " or ".join(sorted(names[0] + names[3]))
+
+
+def test_an_ordered_factor_is_split_only_along_its_order():
+    table = subtypes([3, -2, 1, 3, -3])
+    table["subtype"] = pd.Categorical(table.subtype, list("cebad"), ordered=True)
+    leaves = stump(table).tree.set_index("conditions").combination
+    assert leaves.to_dict() == {"subtype <= b": "none", "subtype >= a": "drug"}
+
+
+@pytest.mark.filterwarnings("ignore::mlrwl.DataWarning")
+@pytest.mark.parametrize("gain", [[2, -2, -2, 2, -2], [2, -2, -2, -2, -2], [-2, 2, 2, 2, 2]])
+@pytest.mark.parametrize("copies", [1, 6])
+def test_patients_whose_level_is_missing_go_to_the_side_that_suits_them(gain, copies):
+    table = subtypes(gain, 300)
+    gap = table.subtype == "a"
+    table = pd.concat([table[~gap], *[table[gap]] * copies], ignore_index=True)
+    fit = stump(table.assign(subtype=table.subtype.mask(table.subtype == "a")), missing="adjust")
+    helped = table.subtype.isin(np.compress(np.array(gain) > 0, list("abcde")))
+    assert (fit.predict().drug == helped).all()
+    assert fit.tree.conditions.str.contains("missing").sum() == 1
+
+
+def test_a_budget_goes_to_the_levels_that_gain_most_and_may_have_the_drug():
+    table = subtypes([2, 4, 1, 3, -1])
+    limits = {"budget": {"drug": 0.43}, "contraindications": {"drug": "subtype == 'b'"}}
+    assert set(table.subtype[stump(table, **limits).predict().drug == 1]) == {"a", "d"}
+
+
+@pytest.mark.parametrize(("barred", "told"), [("a", True), ("c", False)])
+def test_a_leaf_tells_of_a_restriction_on_a_level_only_if_it_holds_that_level(barred, told):
+    fit = stump(subtypes([2, -2, -2, 2, -2]))
+    rule, columns = fit._record.rule, fit._record.blueprint.columns
+    low, high = np.full((2, len(columns)), [[-np.inf], [np.inf]])
+    low[columns.index(f"subtype[{barred}]")] = 1
+    region = Region(pattern=np.ones(1), low=low, high=high, patients=9, received=0)
+    fit = altered(fit, rule=replace(rule, menu=replace(rule.menu, regions=(region,))))
+    assert fit.tree.exceptions[1] == (("subtype is a", "none"),) * told
