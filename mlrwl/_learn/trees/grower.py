@@ -93,7 +93,8 @@ class Grower:
             if smallest >= self.min_leaf or least == rows:
                 return tree
             # The sample had more than its share of that leaf.
-            least = min(ceil(smallest_leaf(tree, self.study.x) * self.min_leaf / smallest), rows)
+            enough = ceil(smallest_leaf(tree, self.study.x) * self.min_leaf / smallest)
+            least = min(max(enough, least + 1), rows)
 
     def _grown(self, depth: int, least: int) -> Node:
         """The tree on the variables that has at least so many of these rows in each leaf."""

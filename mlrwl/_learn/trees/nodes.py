@@ -75,10 +75,9 @@ def merged(tree: Node, x: Floats) -> Node:
     if not isinstance(tree, Split):
         return tree
     left, arms = goes_left(tree, x), arms_of(tree, x)
-    for side in (tree.left, tree.right):
-        if (arms_of(side, x) == arms).all():
-            return merged(side, x)
-    return tree._replace(left=merged(tree.left, x[left]), right=merged(tree.right, x[~left]))
+    # The sides come first, so that no leaf that was empty gets a few of the other side's rows.
+    tree = tree._replace(left=merged(tree.left, x[left]), right=merged(tree.right, x[~left]))
+    return next((own for own in (tree.left, tree.right) if (arms_of(own, x) == arms).all()), tree)
 
 
 def renumbered(tree: Node, columns: Ints, arms: Ints) -> Node:
