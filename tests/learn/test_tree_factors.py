@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from mlrwl import Control, mlrwl
+from mlrwl import Control, load, mlrwl
 from mlrwl._core.study import Factor
 from mlrwl._learn.trees.grower import Grower
 from mlrwl._learn.trees.nodes import arms_of, as_basis, count_splits
@@ -215,6 +215,15 @@ def test_one_split_treats_the_levels_that_gain_whatever_their_names(names):
     fit = stump(table.assign(subtype=table.subtype.map(dict(zip("abcde", names, strict=True)))))
     assert (fit.predict().drug == table.subtype.isin(["a", "d"])).all()
     assert fit.tree.conditions[1] == "subtype is " + " or ".join(sorted(names[0] + names[3]))
+
+
+def test_a_tree_on_sets_of_levels_is_saved_and_loaded(tmp_path):
+    table = subtypes([2, -2, -2, 2, -2], 300)
+    fit = stump(table)
+    fit.save(tmp_path / "tree.mlrwl")
+    again = load(tmp_path / "tree.mlrwl")
+    assert (again.predict(table).drug == table.subtype.isin(["a", "d"])).all()
+    assert again.tree.equals(fit.tree)
 
 
 def test_an_ordered_factor_is_split_only_along_its_order():

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from mlrwl import Control, mlrwl
 from mlrwl._learn.trees.exhaustive import Exhaustive
-from mlrwl._learn.trees.nodes import Split, arms_of, count_splits, merged
+from mlrwl._learn.trees.nodes import Split, arms_of, count_splits, merged, smallest_leaf
 from tests.core.studies import AB, FORMULA, PEOPLE, regret, same_for_all, trial
 
 QUICK = {"method": "tree", "control": Control(folds=3)}
@@ -48,6 +48,12 @@ def test_splits_that_change_nobodys_arm_are_merged():
     twice = Split(1, 0.0, 2, 3)
     assert merged(Split(0, 0.0, twice, twice), x) == twice
     assert merged(Split(0, 0.0, 1, Split(0, 1.0, 1, 2)), x) == Split(0, 1.0, 1, 2)
+
+
+def test_merging_moves_no_row_into_a_leaf_that_was_empty():
+    x = np.array([[0, 0], [0, 0], [0, 1], [0, 1], [1, 0], [1, 2.0]])
+    left = Split(1, 1.0, 7, Split(1, 2.0, 8, 7))
+    assert smallest_leaf(merged(Split(0, 1.0, left, 7), x), x) == 2
 
 
 def test_a_rule_that_no_greedy_first_split_would_find_is_recovered():
