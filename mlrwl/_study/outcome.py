@@ -1,14 +1,14 @@
 """The formula's left side as numbers: a plain outcome or a time to an event, perhaps lost."""
 
-import math
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mlrwl._core import limits
-from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import DataError, FormulaError, InputError
 from mlrwl._core.outcome import Outcome
 from mlrwl._core.phrases import count, listing, quote, quoted
@@ -16,8 +16,9 @@ from mlrwl._formula.expressions import Expression, Memory, evaluate
 from mlrwl._formula.factors import check_finite
 from mlrwl._formula.functions import number
 from mlrwl._formula.terms import outcome_parts
-from mlrwl._study.arguments.codings import unknown_codes, warn_of_unknown_levels
-from mlrwl._study.checks.events import FEW_AT_RISK
+from mlrwl._study.arguments.codings import literal, unknown_codes, warn_of_unknown_levels
+from mlrwl._study.checks.association import PLAIN
+from mlrwl._study.checks.follow_up import FEW_AT_RISK, FollowUp
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
 from mlrwl._table.columns import Column, complete_part, label
@@ -26,8 +27,12 @@ from mlrwl._table.spelling import numeral
 
 # Where the memory keeps the code of an event. No transform's call is spelt so.
 _EVENT_CODE = "event"
-# In these columns 1 means censored. "cens" and "censor" are used both ways.
-_CENSORING_FLAGS = ("cnsr", "censored", "is_censored")
+# With these words in a column's name, 1 means censored. "cens" and "censor" are used both ways.
+_CENSORED = re.compile(
+    r"cnsr|(?<!un)censored|alive|\b(living|lived|surviv(ed|ors?|ing|es)|free|no (event|death))\b"
+)
+# Unless the name also has one of these, as "not_censored" and "dead_or_alive" do.
+_EITHER = re.compile(r"\b(not|non|un|or)\b|dead")
 
 
 def bounds_of(plan: Plan, binary: bool) -> tuple[float, float] | None:
@@ -49,8 +54,8 @@ def outcome_of(plan: Plan, rows: Rows, memory: Memory, *, learning: bool) -> Out
     if plan.is_censored:
         time, event = _checked_times(parts[0], values[0]), np.ones(len(values[0]), dtype=bool)
         if len(parts) > 1:
-            event = _events(parts[1], values[1], memory, learning)
-        y = _up_to_horizon(plan, time, event, rows.received[known])
+            event = _events(parts, time, values[1], memory, learning)
+        y = _up_to_horizon(plan, time, event, FollowUp(plan, rows, known, time, event))
         # A row that lacks either counts as censored at time 0.
         time, event = _among_all(time, known, 0.0), _among_all(event, known, False)
         return replace(
@@ -93,9 +98,15 @@ def _numbers(
     value = evaluate(part, columns, memory, learning=learning, legacy=plan.legacy)
     warn_of_unknown_levels(part, columns)
     if isinstance(value, pd.Categorical) and None in map(numeral, value.categories):
-        levels = list(map(quote, value.categories)) if len(value.categories) <= 2 else ['"..."']
-        form = "Surv(time, {} == {})" if plan.is_censored else "I({} == {})"
-        remedy = " or ".join(form.format(name, level) for level in levels)
+        levels = list(map(literal, value.categories)) if len(value.categories) <= 2 else ['"..."']
+        time = outcome_parts(plan.outcome)[0]
+        if plan.is_censored and part == time:
+            raise DataError(
+                f"The time {quote(name)} holds the text {quoted(value.categories)}. It must be "
+                "numbers, and the order is Surv(time, event)."
+            )
+        start = f"Surv({time.code}, " if plan.is_censored else "I("
+        remedy = " or ".join(f"{start}{part.code} == {level})" for level in levels)
         direction = "" if plan.is_censored else ", with maximize=False if that event is bad"
         codes = unknown_codes(list(value.categories))
         first = f" Set {quoted(codes)} to missing first." if codes else ""
@@ -136,9 +147,11 @@ def _checked_times(part: Expression, time: Floats) -> Floats:
     return time
 
 
-def _events(part: Expression, codes: Floats, memory: Memory, learning: bool) -> Bools:
+def _events(
+    parts: Sequence[Expression], time: Floats, codes: Floats, memory: Memory, learning: bool
+) -> Bools:
     """As in R: 0 and 1, or 1 and 2, with the larger for the event."""
-    name, seen = part.name, np.unique(codes)
+    name, seen = parts[1].name, np.unique(codes)
     if learning:
         memory[_EVENT_CODE] = (2.0 if set(seen) in ({1, 2}, {2}) else 1.0,)
     (event,) = memory.get(_EVENT_CODE) or (1.0,)
@@ -149,33 +162,61 @@ def _events(part: Expression, codes: Floats, memory: Memory, learning: bool) -> 
         raise DataError(
             f"The event {quote(name)} has the codes {listing(map(label, seen))}. It takes {takes} "
             "with the larger for the event. Say which codes are events, as in "
-            f"Surv(time, {name} %in% c(...)), and set codes for unknown to missing. Competing "
-            "risks are not modelled: count such an event too, or it is taken as censoring."
+            f"Surv({parts[0].code}, {_operand(parts[1])} %in% c(...)), and set codes for unknown "
+            "to missing. Competing risks are not modelled: count such an event too, or it is "
+            "taken as censoring."
         )
-    if event == 2:
-        note(f"In {name}, 2 is read as the event and 1 as censored.")
-    elif name.casefold() in _CENSORING_FLAGS:
-        caution(
-            f"Surv() reads 1 in {quote(name)} as the event, but a column of that name usually "
-            f"has 1 for censored. If so, write Surv(time, {name} == 0)."
-        )
+    if learning:
+        _question_direction(parts, time, codes == event, int(event))
     return np.asarray(codes == event)
 
 
-def _up_to_horizon(plan: Plan, time: Floats, event: Bools, received: Ints) -> Floats:
+def _question_direction(parts: Sequence[Expression], time: Floats, event: Bools, code: int) -> None:
+    """Warn of a bare flag that may mark the censored. A test says which value is meant."""
+    name, last = parts[1].name, event[time == time.max()]
+    if parts[1].variables != (name,):
+        return
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])|[\W\d_]+", " ", name).casefold()
+    if code == 1 and _CENSORED.search(words) and not _EITHER.search(words):
+        why = "a column of that name usually has 1 for censored"
+    elif code == 2 and "status" not in words:
+        why = "forms often have 1 for yes and 2 for no"
+    elif last.all() and len(last) >= FEW_AT_RISK and event.mean() ** len(last) < PLAIN:
+        why = (
+            f"all {len(last):,} rows at the last time, {time.max():g}, have it, as survivors would"
+        )
+    else:
+        if code == 2 or "cens" in words:
+            note(f"In {name}, {code} is read as the event and {code - 1} as censored.")
+        return
+    test = f"Surv({parts[0].code}, {parts[1].code} =="
+    caution(
+        f"Surv() reads {code} in {quote(name)} as the event, which gives "
+        f"{count(event.sum(), 'event')} and {(~event).sum():,} censored; but {why}. If that is the "
+        f"wrong way round, write {test} {code - 1}); if not, "
+        f"{test} {code})."
+    )
+
+
+def _operand(part: Expression) -> str:
+    """A part as it can stand on one side of a test."""
+    return part.code if part.variables == (part.name,) else f"I({part.code})"
+
+
+def _up_to_horizon(plan: Plan, time: Floats, event: Bools, follow_up: FollowUp) -> Floats:
     """The measure for each row, taking censoring as the event."""
     horizon, longest = plan.horizon, time.max()
     if horizon is None:
         raise InputError(
             "Surv() needs horizon=, the time up to which survival is compared. Choose it on "
             f"clinical grounds. Follow-up runs to {longest:g}, and supports about "
-            f"horizon={label(_supported_horizon(time, received))}."
+            f"horizon={label(follow_up.usual_horizon())}."
         )
     if horizon > longest and not event.all():
         raise DataError(
             f"horizon={label(horizon)} is past the longest follow-up, {longest:g}, so survival up "
             "to it is unknown. Check its units; the data support about "
-            f"horizon={label(_supported_horizon(time, received))}."
+            f"horizon={label(follow_up.usual_horizon())}."
         )
     failed = event & ((time <= horizon) if plan.measure == "survival" else (time < horizon))
     if not failed.any():
@@ -186,16 +227,5 @@ def _up_to_horizon(plan: Plan, time: Floats, event: Bools, received: Ints) -> Fl
         )
     y = np.minimum(time, horizon) if plan.measure == "rmst" else 1.0 * (~failed & (time >= horizon))
     _check_spread(y, plan.outcome.name)
+    follow_up.check(horizon)
     return y
-
-
-def _supported_horizon(time: Floats, received: Ints) -> float:
-    """A round time at which each common combination still has a tenth of its patients."""
-    codes, patients = np.unique(received, return_counts=True)
-    ends = []
-    for code in codes[patients >= 2 * FEW_AT_RISK]:
-        own = np.sort(time[received == code])
-        ends.append(own[-max(FEW_AT_RISK, len(own) // 10)])
-    end = float(min(ends, default=np.median(time)) or time.max())
-    digits = 1 - math.floor(math.log10(end))
-    return float(round(math.floor(end * 10.0**digits + 1e-9) / 10.0**digits, digits))

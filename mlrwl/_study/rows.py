@@ -1,7 +1,8 @@
 """Reading all that a plan uses, and dropping incomplete rows once for everything."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,37 @@ import pandas as pd
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError
-from mlrwl._core.phrases import count, listing
+from mlrwl._core.phrases import count, listing, quote
+from mlrwl._formula.expressions import reference
 from mlrwl._formula.terms import outcome_parts
 from mlrwl._study.arguments.sources import ARRAY, COLUMN, Source
+from mlrwl._study.checks.gaps import GAPS, Gap, outcome_so_far, review_gaps, review_times
 from mlrwl._study.checks.losses import Loss, review_losses
+from mlrwl._study.costs import read_prices
 from mlrwl._study.plan import Plan
 from mlrwl._table.columns import (
     FACTOR,
+    FLAG,
+    YES_NO,
     Column,
     Variable,
+    label,
     read,
     read_as,
     read_numbers,
     recode,
 )
 from mlrwl._table.groups import read_groups
-from mlrwl._table.kept_warnings import caution
+from mlrwl._table.kept_warnings import caution, cautioned, merging
+from mlrwl._table.spelling import BLANKS
 from mlrwl._table.table import Table
 
 # With fewer, a cluster-robust standard error is itself too noisy to trust.
 _ENOUGH_CLUSTERS = 20
+# With fewer in effect, a t interval is over a fifth wider than a normal one.
+_FEW_EFFECTIVE = 8
+# The gaps that missing="adjust" keeps.
+_ADJUSTED = ("outcome", "covariate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +55,8 @@ class Rows:
     """Each row's combination code."""
     weight: Floats
     cluster: Ints | None
+    cluster_names: pd.Series | None
+    """Each row's cluster, as the user wrote it."""
     known: Floats | None
     cost: Floats | None
     losses: tuple[Loss, ...]
@@ -51,56 +65,86 @@ class Rows:
         return len(self.positions)
 
 
+@merging()
 def gather(table: Table, plan: Plan, fitted: Mapping[str, Variable] | None = None) -> Rows:
     """The rows that can be used. Columns in ``fitted`` are read as they were at the fit."""
     columns = _read_columns(table, plan, fitted or {})
     given = [each.read(table.column(each.column)) for each in plan.treatments]
-    received = np.sum([values * 2**k for k, values in enumerate(given)], axis=0)
     weight, known = _weights(table, plan.weights), _known(table, plan.propensity)
-    cluster = _clusters(table, plan.cluster)
-    priced = {
-        c: read_numbers(table.column(c), c) for c in plan.costs.values() if isinstance(c, str)
-    }
+    names, prices = _series(table, plan.cluster), read_prices(table, plan, given)
+    cluster = None if names is None else read_groups(names, plan.cluster.text or "cluster")
     beside = [
-        *zip((each.column for each in plan.treatments), given, strict=True),
-        *priced.items(),
-        (plan.propensity.text or "propensity", known),
-        (plan.weights.text or "weights", weight),
-        (plan.cluster.text or "cluster", cluster),
+        *(("treatment", t.column, v) for t, v in zip(plan.treatments, given, strict=True)),
+        *(("cost", str(plan.costs[name]), price) for name, price in prices.items()),
+        ("propensity", plan.propensity.text or "propensity", known),
+        ("weights", plan.weights.text or "weights", weight),
+        ("cluster", plan.cluster.text or "cluster", cluster),
     ]
-    positions, missing = _complete(_causes(plan, columns, beside, weight), len(table))
-    treated = ~np.isnan(received) if weight is None else ~np.isnan(received) & (weight != 0)
-    losses = review_losses(plan, columns, np.where(treated, received, -1), positions, cluster)
+    roles = dict.fromkeys(plan.outcome.variables, "outcome")
+    roles |= dict.fromkeys(plan.covariates, "covariate")
+    gaps = [(roles[name], name, column.missing) for name, column in columns.items()]
+    gaps += [(role, name, np.isnan(v)) for role, name, v in beside if v is not None]
+    codes = np.sum([values * 2**k for k, values in enumerate(given)], axis=0)
+    treated = ~np.isnan(codes) if weight is None else ~np.isnan(codes) & (weight != 0)
+    received = np.where(treated, codes, -1).astype(np.intp)
+
+    causes = _causes(plan, gaps, weight)
+    if (factor := _review(plan, columns, gaps, received, weight, cluster)) is not None:
+        causes.append((f"missing {outcome_parts(plan.outcome)[0].name}", factor == 0))
+        weight = factor if weight is None else weight * factor
+    positions, missing = _complete(causes, len(table))
+    losses = review_losses(plan, columns, received, positions, cluster)
+    _warn_of_dropping(plan, missing, len(positions))
 
     rows = positions if missing else slice(None)
     weight = np.ones(len(positions)) if weight is None else weight[rows] / weight[rows].max()
-    costs = [plan.costs.get(name, 0.0) for name in plan.names] if plan.costs else []
-    by_row = [priced[c][rows] if isinstance(c, str) else np.full(len(positions), c) for c in costs]
+    names = None if names is None else names.iloc[rows]
+    by_row = [
+        prices[name][rows] if name in prices else np.full(len(positions), plan.costs.get(name, 0.0))
+        for name in (plan.names if plan.costs else ())
+    ]
     return Rows(
         positions=positions,
         missing=missing,
         columns=take(columns, rows, fitted or {}),
-        received=received[rows].astype(np.intp),
+        received=received[rows],
         weight=weight / weight.mean(),
-        cluster=None if cluster is None else _renumber(cluster[rows]),
+        cluster=None if cluster is None else _renumber(cluster[rows], weight, names, plan.cluster),
+        cluster_names=names,
         known=None if known is None else known[rows].copy(),
         cost=np.column_stack(by_row) if by_row else None,
         losses=losses,
     )
 
 
-def _causes(
+def _causes(plan: Plan, gaps: Sequence[Gap], weight: Floats | None) -> list[tuple[str, Bools]]:
+    """Each reason to drop rows, with those rows."""
+    kept = _ADJUSTED if plan.adjusts_missing else ()
+    empty = np.logical_and.reduce([gap for _, _, gap in gaps])
+    missing = [(f"missing {name}", gap) for role, name, gap in gaps if role not in kept]
+    return [("empty", empty), *missing, *([] if weight is None else [("zero weight", weight == 0)])]
+
+
+def _review(
     plan: Plan,
     columns: Mapping[str, Column],
-    beside: list[tuple[str, Floats | None]],
+    gaps: Sequence[Gap],
+    received: Ints,
     weight: Floats | None,
-) -> list[tuple[str, Bools]]:
-    """Each reason to drop rows, with those rows."""
-    gaps = [(f"missing {name}", column.missing) for name, column in columns.items()]
-    others = [(f"missing {name}", np.isnan(v)) for name, v in beside if v is not None]
-    empty = np.logical_and.reduce([gap for _, gap in gaps + others])
-    zero = [] if weight is None else [("zero weight", weight == 0)]
-    return [("empty", empty), *([] if plan.adjusts_missing else gaps), *others, *zero]
+    cluster: Floats | None,
+) -> Floats | None:
+    """Check the gaps before they are dropped. It gives the factor of ``review_times``."""
+    gaps = [each for each in gaps if each[2].any() and each[0] != "treatment"]
+    if not gaps and not plan.is_censored:
+        return None
+    parts, usable = outcome_so_far(plan, columns), received.copy()
+    for role, _, gap in gaps:
+        usable[gap & (role not in _ADJUSTED)] = -1
+    factor = review_times(plan, parts, usable, weight)
+    # Once the times have been spoken of, their columns need no second word.
+    done = cautioned(BLANKS) | {*(plan.outcome.variables if cautioned(GAPS) else ())}
+    review_gaps(plan, [each for each in gaps if each[1] not in done], received, parts[-1], cluster)
+    return factor
 
 
 def take(
@@ -123,6 +167,9 @@ def _read_columns(table: Table, plan: Plan, fitted: Mapping[str, Variable]) -> d
     table.warn_of_renamed_duplicates([*names, *plan.treatment_columns])
     limits.check_design(len(table), min(len(names) - 1, limits.DESIGN_COLUMNS))
     columns, outcomes = {}, [part.name for part in outcome_parts(plan.outcome)]
+    # In Surv(time, alive == 0), as in Surv(time, dead), yes and no are 1 and 0.
+    events = {name for part in outcome_parts(plan.outcome)[1:] for name in part.variables}
+    events -= {*plan.covariates}
     for name in names:
         series = table.column(name)
         if name in fitted:
@@ -130,7 +177,14 @@ def _read_columns(table: Table, plan: Plan, fitted: Mapping[str, Variable]) -> d
         else:
             is_outcome = name in outcomes
             columns[name] = read(series, name, as_levels=name in as_levels, outcome=is_outcome)
+            if name in events and _is_yes_and_no(columns[name]):
+                columns[name] = read_as(series, name, FLAG)
     return columns
+
+
+def _is_yes_and_no(column: Column) -> bool:
+    levels = column.values.categories if column.kind == FACTOR else ()
+    return len(levels) == 2 and {YES_NO.get(text.casefold()) for text in levels} == {0, 1}
 
 
 def _complete(causes: list[tuple[str, Bools]], total: int) -> tuple[Ints, dict[str, int]]:
@@ -141,23 +195,36 @@ def _complete(causes: list[tuple[str, Bools]], total: int) -> tuple[Ints, dict[s
             missing[cause] = missing.get(cause, 0) + dropped
             keep &= ~gap
     positions = np.flatnonzero(keep)
-    worst = sorted(missing, key=lambda cause: -missing[cause])
-    why = listing([f"{cause}: {missing[cause]:,}" for cause in worst], 4)
     if len(positions) < limits.FEWEST_ROWS:
-        dropped_ones = f" Of {total:,}, the rest were dropped ({why})." if missing else ""
+        dropped_ones = f" Of {total:,}, the rest were dropped ({_why(missing)})." if missing else ""
         raise DataError(
             f"The data have {count(len(positions), 'complete row')}, and at least "
             f"{limits.FEWEST_ROWS} are needed.{dropped_ones}"
         )
-    lost = sum(rows for cause, rows in missing.items() if cause.startswith("missing"))
-    if 4 * lost > lost + len(positions):
-        caution(
-            f"{total - len(positions):,} of {total:,} rows were dropped ({why}). Those left may "
-            'not be like the rest: missing="adjust" keeps rows that lack only the outcome or '
-            'covariates. Note that pandas reads the text "None" in a file as missing, unless '
-            "keep_default_na=False."
-        )
     return positions, missing
+
+
+def _why(missing: Mapping[str, int]) -> str:
+    worst = sorted(missing, key=lambda cause: -missing[cause])
+    return listing([f"{cause}: {missing[cause]:,}" for cause in worst], 4)
+
+
+def _warn_of_dropping(plan: Plan, missing: Mapping[str, int], kept: int) -> None:
+    """Warn of losing a quarter of the rows to gaps that no other warning has named."""
+    lacking = {c.removeprefix("missing "): n for c, n in missing.items() if c.startswith("missing")}
+    named, formula = cautioned(BLANKS, GAPS), {*plan.outcome.variables, *plan.covariates}
+    lost = {name: rows for name, rows in lacking.items() if name not in named}
+    if 4 * sum(lost.values()) <= sum(lacking.values()) + kept:
+        return
+    remedy = "Fill in the gaps if you can: no option keeps such rows"
+    if max(lost, key=lambda name: lost[name]) in formula and not plan.adjusts_missing:
+        remedy = 'missing="adjust" keeps rows that lack only the outcome or covariates'
+    dropped = sum(missing.values())
+    caution(
+        f"{dropped:,} of {dropped + kept:,} rows were dropped ({_why(missing)}). Those left may "
+        f'not be like the rest. {remedy}. Note that pandas reads the text "None" in a file as '
+        "missing, unless keep_default_na=False."
+    )
 
 
 def _series(table: Table, source: Source) -> pd.Series | None:
@@ -190,20 +257,29 @@ def _known(table: Table, source: Source) -> Floats | None:
     return known
 
 
-def _clusters(table: Table, source: Source) -> Floats | None:
-    series = _series(table, source)
-    return None if series is None else read_groups(series, source.text or "cluster")
-
-
-def _renumber(cluster: Floats) -> Ints:
+def _renumber(cluster: Floats, weight: Floats, names: Any, source: Source) -> Ints:
     codes, values = pd.factorize(cluster)
+    factor = f'baseline="~ C({reference(source.text)})"'
+    instead = "leave out cluster=, and adjust for the groups as a factor"
+    instead += f", as in {factor}" * bool(source.text)
     if len(values) < limits.FEWEST_CLUSTERS:
         raise DataError(
             f"The data have {count(len(values), 'cluster')}, and folds and standard errors need "
-            f"at least {limits.FEWEST_CLUSTERS}. Leave out cluster=, and adjust "
-            "for the groups as a factor instead."
+            f"at least {limits.FEWEST_CLUSTERS}. If rows were treated one by one, {instead}."
         )
-    if len(values) < _ENOUGH_CLUSTERS:
+    shares = np.bincount(codes, weight) / weight.sum()
+    # Kish's effective number: so many equal clusters would give a mean the same variance.
+    effective = 1 / np.square(shares).sum()
+    if effective < min(_FEW_EFFECTIVE, len(values) / 2):
+        largest = label(names.iloc[int(np.argmax(codes == shares.argmax()))])
+        held = "rows" if np.ptp(weight) == 0 else "weight"
+        caution(
+            f"The {len(values):,} clusters count as about {effective:.2g} of equal size: "
+            f"{source.text or 'cluster'} {quote(largest)} alone has {shares.max():.0%} of the "
+            f"{held}. Intervals will be wide and rough. Cluster on the unit that was assigned to "
+            f"treatment; if that is the single row, {instead}."
+        )
+    elif len(values) < _ENOUGH_CLUSTERS:
         caution(
             f"There are only {len(values)} clusters. With fewer than {_ENOUGH_CLUSTERS}, standard "
             "errors are rough and intervals may be too narrow."

@@ -84,7 +84,8 @@ def refuse_stray(name: str, stray: list[str], *, may_be_factor: bool) -> NoRetur
 def refuse_dates(name: str, example: object) -> NoReturn:
     raise DataError(
         f"Column {quote(name)} holds dates or times, such as {quote(example)}. Turn it into a "
-        "number first, such as an age or the days since a fixed date: (dates - start).dt.days."
+        "number first, such as an age or the days since a fixed date: "
+        f"(pandas.to_datetime(data[{quote(name)}]) - start).dt.days. For text, give its format=."
     )
 
 

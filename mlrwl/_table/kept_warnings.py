@@ -63,6 +63,12 @@ def merging() -> Iterator[None]:
             caution(each.message + more, explains_errors=each.explains_errors)
 
 
+def cautioned(*causes: str) -> set[str]:
+    """The columns that cautions of this ``merging`` block are about, by how their cause begins."""
+    held = _HELD.get() or {}
+    return {name for cause in held if cause.startswith(causes) for name in held[cause].columns}
+
+
 def note(text: str) -> None:
     """Keep a sentence for the summary, without a warning."""
     if (notebook := _OPEN.get()) and text not in notebook.notes:

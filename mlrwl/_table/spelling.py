@@ -19,6 +19,8 @@ NUMERAL = re.compile(r"[-+]?((\d++\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)", re.I
 # A double cannot tell longer numerals apart.
 _EXACT_DIGITS = 15
 _KEPT_APART = 'They are kept apart. Spell them alike, or if they do differ use .astype("category").'
+BLANKS = "blanks"
+"""The cause of the caution about a flag that is set or blank."""
 # What marks a box as ticked.
 _TICKS = ("y", "yes", "x", "t", "true", "1", "checked", "si", "ja", "oui", "sim", "✓")
 # Without t and f, which often stand for something else, such as female.
@@ -144,7 +146,7 @@ def warn_of_blanks(
             f"{count(missing.sum(), 'blank')}, which are read as missing. Does blank mean no? If "
             f"so, say so first: {column} = {column}.isin({cells[:5]!r}).",
             explains_errors=True,
-            about=None if alone else ("blanks", name),
+            about=None if alone else (BLANKS, name),
         )
 
 

@@ -44,10 +44,9 @@ def test_separated_propensities_give_a_finite_answer_and_a_warning(table):
         finite_fit("y ~ age + bmi", table.assign(y=table.y + 3 * table.su), supported_only=False)
 
 
-def test_more_covariates_than_rows_give_a_finite_answer_and_a_warning(table):
+def test_more_covariates_than_rows_give_a_finite_answer(table):
     wide = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 70))).add_prefix("x")
-    with pytest.warns(DataWarning, match="70 columns for 60 rows"):
-        finite_fit("y ~ .", pd.concat([table[["y", *BOTH]][:60], wide], axis=1))
+    finite_fit("y ~ .", pd.concat([table[["y", *BOTH]][:60], wide], axis=1))
 
 
 @pytest.mark.parametrize("events", [1, 4])

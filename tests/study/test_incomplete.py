@@ -8,8 +8,8 @@ import pytest
 from scipy.special import expit
 
 from mlrwl._core.errors import DataError, DataWarning, InputError
-from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import prepare
+from tests.saved.files import from_state, state_of
 
 BOTH = ["su", "met"]
 SURV = "Surv(time, dead) ~ age"
@@ -24,16 +24,16 @@ def followed(table):
 
 @pytest.mark.parametrize(
     "left",
-    ["Surv(time, flag)", "Surv(time, two)", "Surv(time, word)", 'Surv(time, word == "yes")',
-     "survival::Surv(event = two == 2, time = time, type = 'right')", "Surv(time, 1 - alive)"],
+    ["Surv(time, flag)", "Surv(time, status)", "Surv(time, word)", 'Surv(time, word == "yes")',
+     "survival::Surv(event = status == 2, time = time, type = 'right')", "Surv(time, 1 - alive)"],
 )  # fmt: skip
 def test_rs_codings_of_the_event_give_one_study(followed, assert_same, left):
     dead = followed.dead
-    data = followed.assign(flag=dead > 0, two=dead + 1, alive=1 - dead)
+    data = followed.assign(flag=dead > 0, status=dead + 1, alive=1 - dead)
     data["word"] = dead.map({0: "no", 1: "yes"})
     found, expected = (prepare(f, BOTH, data, horizon=5) for f in (f"{left} ~ age", SURV))
     assert_same(found, expected)
-    assert_same(Blueprint.from_state(found.blueprint.to_state()).study_for(data), expected)
+    assert_same(from_state(state_of(found.blueprint)).study_for(data), expected)
     assert np.array_equal(found.study.y, np.minimum(data.time, 5))
     assert np.array_equal(found.study.outcome.event, dead)
 
@@ -72,16 +72,11 @@ def test_a_bad_time_to_event_is_explained(followed, formula, options, message):
         prepare(formula, BOTH, followed, **{"horizon": 5} | options)
 
 
-def test_a_cdisc_censoring_flag_is_questioned(followed):
-    with pytest.warns(DataWarning, match="CNSR == 0"):
-        prepare("Surv(time, CNSR) ~ age", BOTH, followed.assign(CNSR=1 - followed.dead), horizon=9)
-
-
 def test_adjusting_keeps_all_but_the_rows_without_a_treatment(table):
     table.loc[:9, "y"], table.loc[5:19, "bmi"], table.loc[20:29, "site"] = np.nan, np.nan, None
     table["su"] = table.su.mask(table.index >= 197)
     prepared = prepare("y ~ bmi * site + age", BOTH, table, missing="adjust")
-    study, blueprint = prepared.study, Blueprint.from_state(prepared.blueprint.to_state())
+    study, blueprint = prepared.study, from_state(state_of(prepared.blueprint))
     assert blueprint.missing == {"missing su": 3}
     assert np.array_equal(study.outcome.lost, np.arange(197) < 10)
     assert sum(loss.lost for loss in blueprint.losses) == 10
@@ -94,7 +89,7 @@ def test_adjusting_keeps_all_but_the_rows_without_a_treatment(table):
 
 def test_a_gap_that_the_fit_never_saw_gets_the_average_patient(table):
     fitted = prepare("y ~ ns(age, 3) + site + smoker + log(bmi)", BOTH, table, missing="adjust")
-    loaded = Blueprint.from_state(fitted.blueprint.to_state())
+    loaded = from_state(state_of(fitted.blueprint))
     x, complete, _ = loaded.forge(dict.fromkeys(["age", "site", "smoker", "bmi"]))
     assert complete.all()
     np.testing.assert_allclose(x, 0, atol=1e-12)

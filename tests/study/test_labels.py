@@ -1,6 +1,7 @@
 """Labels that stand for something other than they spell: in conditions, arms and clusters."""
 
 import io
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -187,3 +188,68 @@ def test_titres_site_codes_shifts_and_distinct_bytes_stay_levels(table, levels):
 def test_what_a_reader_returns_in_place_of_a_table_is_explained(table, wrap, message):
     with pytest.raises(InputError, match=message):
         prepare("y ~ age", BOTH, wrap(table))
+
+
+TWINS = np.resize(["0", "1.1", "1.10"], 200)
+
+
+@pytest.mark.parametrize(
+    ("options", "kept"),
+    [({"treatments": Arms("z", none=0)}, lambda study: study.arm),
+     ({"treatments": Arms("z", {"0": "none", "1.1": "a", "1.10": "b"})}, lambda study: study.arm),
+     ({"treatments": {"z": "1.10"}}, lambda study: study.arm),
+     ({"formula": "y ~ C(z)"}, lambda study: study.x),
+     ({"contraindications": {"su": 'z == "1.10"'}}, lambda study: study.conditions),
+     ({"cluster": "ward"}, lambda study: study.cluster)],
+)  # fmt: skip
+def test_two_spellings_of_a_number_are_two_labels_everywhere(table, options, kept):
+    data = table.assign(z=TWINS, ward=[*TWINS[:3], *map(str, range(3, 200))])
+    call = {"formula": "y ~ age", "treatments": BOTH} | options
+    with pytest.warns(DataWarning, match='"1.1", "1.10", which look like one number'):
+        prepared = prepare(**call, data=data)
+    declared = data.astype({"z": "category", "ward": "category"})
+    for study in (
+        prepared.study,
+        prepare(**call, data=declared).study,
+        prepared.blueprint.study_for(declared),
+    ):
+        assert np.any(kept(study)[1] != kept(study)[2])
+
+
+def test_a_number_in_the_call_merges_its_spellings_aloud(table):
+    with pytest.warns(DataWarning, match="read as one"):
+        study = prepare("y ~ age", {"z": 1.1}, table.assign(z=TWINS)).study
+    assert np.array_equal(study.combos[study.arm, 0] > 0, TWINS != "0")
+
+
+GRADES = ["none", "mild", "moderate", "severe"]
+
+
+@pytest.fixture
+def graded(table):
+    cells = np.resize(["none", "severe", "mild"], 200)
+    return table.assign(ckd=pd.Categorical(cells, GRADES, ordered=True))
+
+
+@pytest.mark.parametrize("test", ['ckd >= "mild"', 'ckd < "moderate"', '"severe" > ckd'])
+def test_an_ordered_factor_compares_as_in_pandas_after_saving_too(graded, test):
+    prepared = prepare(f"y ~ I({test})", BOTH, graded, contraindications={"su": test})
+    expected = eval(test, {"ckd": graded.ckd})
+    assert np.array_equal(prepared.study.conditions[:, 0], expected)
+    assert abs(np.corrcoef(prepared.study.x[:, 0], expected)[0, 1]) == pytest.approx(1)
+    # New patients come as plain text, or in another order, and are judged by the fit's.
+    loaded, text = pickle.loads(pickle.dumps(prepared.blueprint)), graded.astype({"ckd": str})
+    np.testing.assert_allclose(loaded.forge(text)[0], prepared.study.x)
+    new = pd.Categorical(GRADES, sorted(GRADES), ordered=True)
+    expected = eval(test, {"ckd": pd.Categorical(GRADES, GRADES, ordered=True)})
+    assert np.array_equal(loaded.conditions({"ckd": new})[:, 0], expected)
+
+
+def test_a_level_without_a_place_in_the_order_is_refused(graded):
+    with pytest.raises(InputError, match=r'no place in the order.*Did you mean "mild"'):
+        prepare("y ~ age", BOTH, graded, contraindications={"su": 'ckd > "mildd"'})
+    with pytest.raises(InputError, match="ordered=True"):
+        barring('ckd > "mild"', graded, GRADES)
+    blueprint = prepare("y ~ age", BOTH, graded, contraindications={"su": 'ckd > "mild"'}).blueprint
+    with pytest.warns(DataWarning), pytest.raises(InputError, match="no place in the order"):
+        blueprint.conditions({"ckd": "terminal"})

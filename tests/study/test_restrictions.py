@@ -6,14 +6,14 @@ import pytest
 
 from mlrwl._core.errors import DataError, DataWarning, InputError
 from mlrwl._rule.menu import CUT_SLACK
-from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import prepare
+from tests.saved.files import from_state, state_of
 
 BOTH = ["su", "met"]
 
 
 def saved(prepared):
-    return Blueprint.from_state(prepared.blueprint.to_state())
+    return from_state(state_of(prepared.blueprint))
 
 
 def test_a_condition_that_cannot_be_judged_holds_and_drops_no_row(table):
@@ -83,10 +83,12 @@ def test_the_default_propensity_uses_the_covariates_of_baseline_too(table):
 
 @pytest.mark.parametrize(
     ("box", "words"),
-    [({}, "everyone"), ({"age": (None, 45), "sex[T.male]": (1, None)}, "sex is male and age < 45"),
+    [({}, "everyone"),
+     ({"age": (None, 45), "sex[male]": (1, None), "sex[female]": (None, 1)},
+      "age < 45 and sex is male"),
      ({"age": (30, 45.5)}, "30 <= age < 45.5"),
-     ({"site[T.west]": (None, 1)}, "site is east or north"),
-     ({"site[T.west]": (None, 1), "site[T.north]": (None, 1)}, "site is east"),
+     ({"site[west]": (None, 1)}, "site is east or north"),
+     ({"site[west]": (None, 1), "site[north]": (None, 1)}, "site is east"),
      ({"flag": (1, None)}, "flag is 1"), ({"bmi": (None, 30)}, "(bmi < 30 or missing)"),
      ({"bmi": (None, 30), "is.na(bmi)": (None, 1)}, "bmi < 30"), ({"bmi": (30, None)}, "bmi >= 30"),
      ({"bmi": (None, 30), "is.na(bmi)": (1, None)}, "bmi is missing"),

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from mlrwl._core.errors import DataError, DataWarning
-from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import prepare
+from tests.saved.files import from_state, state_of
 
 BOTH = ["su", "met"]
 FORMULA = "y ~ age + bmi + sex"
@@ -148,7 +148,7 @@ def test_a_treatment_typed_without_its_accent_is_named(table):
 def test_a_new_value_far_from_the_fit_warns_after_loading_too(table, new):
     data = table.assign(flag=1 * table.smoker, egfr=3 * table.bmi)
     fitted = prepare("y ~ age + flag", BOTH, data, contraindications={"su": "egfr < 75"}).blueprint
-    loaded, usual = Blueprint.from_state(fitted.to_state()), {"age": 90, "flag": 1, "egfr": 50}
+    loaded, usual = from_state(state_of(fitted)), {"age": 90, "flag": 1, "egfr": 50}
     loaded.forge(usual), loaded.conditions(usual)
     with pytest.warns(DataWarning, match=r"fitted range, (20 to 79|0 to 1|\d\d\.\d to 1\d\d)"):
         loaded.forge(usual | new), loaded.conditions(usual | new)
@@ -166,3 +166,23 @@ def test_few_events_are_counted_by_combination(table):
     happened = (data.index % 9 == 0) & (data.su + data.met < 2)
     for y in (1 * happened, 1 - happened, happened * data.bmi):
         warned('by combination: 0 in "su + met"', "y ~ age", data.assign(y=y))
+
+
+def test_one_large_cluster_is_named_with_the_effective_number(table):
+    ward = np.where(table.index < 140, "central", table.index // 2)
+    # One over the sum of the squared shares: 1 / (0.7^2 + 30 * 0.01^2).
+    message = '31 clusters count as about 2 of equal size: ward "central" alone has 70% of the rows'
+    warned(message, FORMULA, table.assign(ward=ward), cluster="ward")
+
+
+def test_many_columns_with_one_slip_give_one_warning(table):
+    genes = pd.DataFrame(np.random.default_rng(0).normal(size=(200, 24))).add_prefix("g")
+    data, coded = table[["y", *BOTH]].join(genes), genes.mask(genes > 1.5, 999)
+    blueprint = prepare("y ~ .", BOTH, data).blueprint
+    for read in (
+        lambda: prepare("y ~ .", BOTH, data.assign(**coded)),
+        lambda: blueprint.forge(coded),
+    ):
+        with pytest.warns(DataWarning, match=r'"g0" .* same goes for "g1", .*"g23"') as caught:
+            read()
+        assert len(caught) == 1

@@ -1,5 +1,6 @@
 """Tables as people have them give the clean table's study, or say what is wrong."""
 
+import copy
 import io
 import unicodedata
 from decimal import Decimal
@@ -10,6 +11,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from mlrwl import mlrwl
 from mlrwl._core.errors import DataError, DataWarning, InputError
 from mlrwl._study.prepare import prepare
 
@@ -64,7 +66,7 @@ def test_each_form_gives_the_clean_study_and_the_same_design(table, assert_same,
     expected, data = prepare(FORMULA, BOTH, table), FORMS[form](table)
     found = prepare(FORMULA, BOTH, data)
     assert_same(found, expected)
-    assert found.blueprint.columns == expected.blueprint.columns
+    assert found.blueprint.printed == expected.blueprint.printed
     np.testing.assert_allclose(expected.blueprint.forge(data)[0], expected.study.x, atol=1e-12)
 
 
@@ -78,11 +80,7 @@ def test_a_gap_in_any_column_drops_just_its_row(table, form):
     assert found.blueprint.missing == {f"missing {name}": 1 for name in table}
     assert np.array_equal(found.study.y, expected.study.y)
     assert np.array_equal(found.study.arm, expected.study.arm)
-    # Excel returns a flag with a gap as numbers, which moves its column but not its values.
-    order = [[c.removesuffix("[T.True]") for c in p.blueprint.columns] for p in (found, expected)]
-    np.testing.assert_allclose(
-        pd.DataFrame(found.study.x, columns=order[0])[order[1]], expected.study.x, atol=1e-12
-    )
+    np.testing.assert_allclose(found.study.x, expected.study.x, atol=1e-12)
 
 
 @pytest.mark.parametrize("mark", ["", " ", "NA", "n/a", ".", "#N/A", "NULL"])
@@ -124,7 +122,21 @@ def test_the_data_are_neither_changed_nor_shared(table, clean):
     table.loc[:, ["y", "bmi"]] = 0.0
     assert np.array_equal(prepared.study.y, clean.y)
     assert np.array_equal(prepared.covariates.bmi, clean.bmi)
+    assert np.array_equal(prepared.data.column("bmi"), clean.bmi)
     np.testing.assert_allclose(prepared.blueprint.forge(prepared.covariates)[0], prepared.study.x)
+
+
+@pytest.mark.skipif(pd.__version__ < "3", reason="pandas 2 cannot put off the copy")
+def test_a_fit_does_not_copy_columns_that_nobody_edits(table):
+    kept = prepare("y ~ age", BOTH, table).data.column("bmi")
+    assert np.shares_memory(kept.to_numpy(), table.bmi.to_numpy())
+
+
+def test_a_copy_says_why_it_lacks_a_column(table):
+    fit = copy.deepcopy(mlrwl("y ~ age", "su", table, penalty=0.01))
+    with pytest.raises(DataError, match=r'copied or pickled.*"site".*Pass an array'):
+        fit.subgroups(by="site")
+    assert len(fit.subgroups(by=table["site"])) == 3
 
 
 @pytest.mark.parametrize("name", ["Sepal.Length", "class", "2nd", "µg", "âge", "x.T", "C", "I", "Q",
@@ -144,7 +156,7 @@ def test_treatments_may_be_named_like_the_formulas_helpers(table, assert_same):
 
 def test_an_accent_matches_however_it_is_encoded(table):
     renamed = table.rename(columns={"age": unicodedata.normalize("NFD", "âge")})
-    assert prepare("y ~ âge", BOTH, renamed).blueprint.columns == ("âge",)
+    assert prepare("y ~ âge", BOTH, renamed).blueprint.printed == ("âge",)
 
 
 def stray(text):
@@ -247,30 +259,30 @@ def test_a_mapped_treatment_with_debris_in_it_warns(table):
 @pytest.mark.filterwarnings("error")
 def test_levels_with_comparison_signs_or_ampersands_are_not_debris(table):
     group = np.resize(["<LOD", "A&E", "<40 or >80", "x < a > y"], 200)
-    assert prepare("y ~ group", BOTH, table.assign(group=group)).study.x.shape == (200, 3)
+    assert len(prepare("y ~ group", BOTH, table.assign(group=group)).blueprint.printed) == 3
 
 
 def test_rare_levels_that_differ_by_a_digit_or_sign_do_not_warn(table):
     sites = ["clinic 11", "receptor-", *np.resize(["clinic 1", "receptor+"], 198)]
-    assert prepare("y ~ site", BOTH, table.assign(site=sites)).study.x.shape == (200, 3)
+    assert len(prepare("y ~ site", BOTH, table.assign(site=sites)).blueprint.printed) == 3
 
 
 def test_declared_levels_may_differ_by_case(table):
     genotype = pd.Categorical(np.resize(["AA", "Aa", "aa"], 200))
     with pytest.warns(DataWarning, match="kept apart"):
         prepared = prepare("y ~ gene", BOTH, table.assign(gene=genotype))
-    assert prepared.blueprint.columns == ("gene[T.Aa]", "gene[T.aa]")
+    assert prepared.blueprint.printed == ("gene[T.Aa]", "gene[T.aa]")
 
 
 def test_a_level_spelt_like_missing_is_kept_with_a_warning(table):
     with pytest.warns(DataWarning, match='"Nan", which is kept as a level'):
         prepared = prepare("y ~ C(site)", BOTH, table.replace({"north": "Nan"}))
-    assert prepared.study.x.shape == (200, 2)
+    assert len(prepared.blueprint.printed) == 2
 
 
 def test_numbers_among_words_are_levels_when_the_formula_says_so(table):
     graded = table.assign(grade=np.resize(["1", "2", "3+"], 200))
-    columns = prepare("y ~ C(grade)", BOTH, graded).blueprint.columns
+    columns = prepare("y ~ C(grade)", BOTH, graded).blueprint.printed
     assert columns == ("C(grade)[T.2]", "C(grade)[T.3+]")
 
 

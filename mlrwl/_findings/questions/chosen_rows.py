@@ -12,6 +12,7 @@ from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import count, quote
 from mlrwl._formula.conditions import read_condition
 from mlrwl._study.blueprint import Blueprint
+from mlrwl._study.checks.selection import check_selection
 from mlrwl._study.prepare import Prepared
 from mlrwl._table.table import Table, tidy
 
@@ -68,6 +69,7 @@ def subset_of(prepared: Prepared, subset: Any) -> Bools:
             f"subset picks {among.sum()} of the {count(len(among), 'row')} used in the fit, too "
             "few for an estimate. Widen it."
         )
+    _check(prepared, among.astype(np.intp), "subset")
     return among
 
 
@@ -85,7 +87,19 @@ def groups_of(prepared: Prepared, by: Any) -> tuple[pd.Index, Ints]:
         )
     if (codes < 0).any():
         codes, levels = np.where(codes < 0, len(levels), codes), [*levels, "(missing)"]
+    _check(prepared, codes, "by")
     return pd.Index(levels, name=name, tupleize_cols=False), codes
+
+
+def _check(prepared: Prepared, group: Ints, argument: str) -> None:
+    """An array, or a column made from them, can follow the responses without naming them."""
+    blueprint, table, parts = prepared.blueprint, prepared.data, {}
+    for name in blueprint.plan.outcome.variables:
+        raw = name != blueprint.outcome and name in blueprint.response_columns and name in table
+        if raw and (column := table.column(name)).dtype.kind in "iuf":
+            parts[name] = column.iloc[prepared.positions].to_numpy(dtype=float, na_value=np.nan)
+    names = blueprint.outcome, blueprint.treatments
+    check_selection(prepared.study, group, argument, names, parts)
 
 
 def _grouping(prepared: Prepared, by: Any) -> pd.Series:

@@ -3,6 +3,7 @@
 People paste a remedy, so none pools arms, guesses the drug, or takes a code for unknown as given.
 """
 
+import json
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
@@ -67,9 +68,11 @@ def spellings_of(values: Iterable[object], series: pd.Series, name: str) -> list
     return found
 
 
-def literal(text: str) -> str:
-    """A label as it would be typed in Python."""
-    return quote(text) if numeral(text) is None else text
+def literal(text: str, among: Iterable[str] = ()) -> str:
+    """A label as it would be typed in Python, to tell it from those that it is ``among``."""
+    number = numeral(text)
+    plain = number is not None and label(number) == text and not same_numbers(among)
+    return text if plain else json.dumps(text, ensure_ascii=False)
 
 
 def is_inactive(text: str) -> bool:
@@ -121,7 +124,9 @@ def remedy(name: str, labels: Sequence[str], series: pd.Series) -> str:
         )
     active = [text for text in labels if not is_inactive(text)]
     if len(labels) <= 2 and not any("+" in text for text in labels):
-        options = (f"treatments={{{quote(name)}: {literal(t)}, ...}}" for t in active or labels)
+        options = (
+            f"treatments={{{quote(name)}: {literal(t, labels)}, ...}}" for t in active or labels
+        )
         return f"Say which with a mapping, such as {' or '.join(options)}, or recode it as 0 and 1."
     return _arms_remedy(name, labels, [text for text in labels if text not in active])
 

@@ -17,7 +17,6 @@ from mlrwl._study.arguments.arm_columns import parts_of
 from mlrwl._study.arguments.codings import (
     key_of,
     keys_among,
-    literal,
     remedy,
     spellings_of,
     unknown_codes,
@@ -125,8 +124,9 @@ class Treatment:
         if values <= {0, 1} or values <= {-1, 1}:
             return {text: float(value_of(text) == 1) for text in labels}
         ordered = sorted(set(labels), key=lambda text: (numeral(text) or 0, text))
+        shown = (quote(text) if numeral(text) is None else text for text in ordered)
         raise DataError(
-            f"Treatment {quote(self.name)} has the values {listing(map(literal, ordered), 10)}, "
+            f"Treatment {quote(self.name)} has the values {listing(shown, 10)}, "
             f'so it is not clear which mean "given". {remedy(self.name, ordered, series)}'
         )
 

@@ -7,24 +7,25 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.phrases import listing, quote
 from mlrwl._core.study import Study
+from mlrwl._study.checks.follow_up import FEW_AT_RISK, HORIZON, last_supported
+from mlrwl._table.columns import label
 from mlrwl._table.kept_warnings import caution
 
 # With fewer in all a rule is mostly noise; with fewer in one combination its interval is rough.
 _FEW_EVENTS, _FEW_EVENTS_PER_ARM = 20, 5
 # An outcome is rare below this share. Above it, few events only mean few patients.
 _RARE = 0.2
-# The usual point at which a Kaplan-Meier curve is cut off.
-FEW_AT_RISK = 10
 
 
 def check_events(study: Study, name: str, labels: Sequence[str]) -> None:
     """Warn where a yes/no outcome, an amount that is mostly zero, or a failure is seldom seen."""
     known = np.ones(study.n, dtype=bool) if study.outcome.lost is None else ~study.outcome.lost
     if study.outcome.time is not None and study.outcome.event is not None:
-        events, what = (
-            study.outcome.event & (study.outcome.time <= study.outcome.horizon),
-            "an event by the horizon",
-        )
+        time, horizon = study.outcome.time, study.outcome.horizon
+        # An event at the horizon itself takes nothing off a restricted mean.
+        early = time <= horizon if study.outcome.measure == "survival" else time < horizon
+        events = study.outcome.event & early
+        what = f"an event {'by' if study.outcome.measure == 'survival' else 'before'} the horizon"
     else:
         events, what = known & (study.y != 0), "a value other than zero"
         if study.outcome.binary:
@@ -44,17 +45,27 @@ def check_events(study: Study, name: str, labels: Sequence[str]) -> None:
 
 def check_follow_up(study: Study, labels: Sequence[str]) -> None:
     """Warn of combinations that censoring leaves with few patients at the horizon."""
-    if study.outcome.time is None or study.outcome.event is None:
+    time, event, horizon = study.outcome.time, study.outcome.event, study.outcome.horizon
+    if time is None or event is None:
         return
-    reached = study.outcome.time >= study.outcome.horizon
+    known = np.ones(study.n, dtype=bool) if study.outcome.lost is None else ~study.outcome.lost
+    reached = time >= horizon
     at_risk = np.bincount(study.arm[reached], minlength=len(labels))
-    censored = np.bincount(study.arm[~reached & ~study.outcome.event], minlength=len(labels))
-    if (few := study.allowed & (at_risk < FEW_AT_RISK) & (censored > 0)).any():
-        caution(
-            f"Few patients are still at risk at horizon={study.outcome.horizon:g}: "
-            f"{_by_arm(at_risk, few, labels)}. Survival that late rests on them and on a model. "
-            "Consider an earlier horizon."
-        )
+    censored = np.bincount(study.arm[known & ~reached & ~event], minlength=len(labels))
+    if not (few := study.allowed & (at_risk < FEW_AT_RISK) & (censored > 0)).any():
+        return
+    remedy = "Consider an earlier horizon"
+    if np.bincount(study.arm[known], minlength=len(labels))[few].min() >= 2 * FEW_AT_RISK:
+        arms = (known & (study.arm == arm) for arm in np.flatnonzero(few))
+        safe = min(last_supported(time[rows], event[rows], FEW_AT_RISK) for rows in arms)
+        if safe > time[event].min():
+            remedy = f"The longest that leaves {FEW_AT_RISK} in each is horizon={label(safe)}"
+    caution(
+        f"Few {'patients' if study.cluster is None else 'rows'} are still at risk at the horizon, "
+        f"{horizon:g}: {_by_arm(at_risk, few, labels)}. Survival that late rests on them and on a "
+        f"model. {remedy}.",
+        about=HORIZON,
+    )
 
 
 def _by_arm(counts: Ints, which: Bools, labels: Sequence[str]) -> str:

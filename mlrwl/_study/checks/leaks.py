@@ -1,14 +1,22 @@
-"""Covariates that give away the outcome or the treatment, and so were not known before them."""
+"""Inputs that give away the outcome or the treatment, and so were not known before them."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+import pandas as pd
+from scipy.special import ndtr
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
-from mlrwl._table.columns import FACTOR, Column
-from mlrwl._table.kept_warnings import caution
+from mlrwl._study.arguments.sources import DEFAULT
+from mlrwl._study.checks.association import PLAIN, is_confined
+from mlrwl._study.checks.gaps import GAPS
+from mlrwl._study.combinations import label_of
+from mlrwl._study.costs import BILLS, bill_remedy
+from mlrwl._study.plan import Plan
+from mlrwl._table.columns import FACTOR, NUMBER, Column
+from mlrwl._table.kept_warnings import caution, cautioned
 from mlrwl._table.odd_values import sample_of
 
 # An exact relation shows in this many rows as well as in all.
@@ -23,48 +31,188 @@ _ENOUGH_ROWS = 10
 _ENOUGH_CLUSTERS = 5
 # A column's part in a copy is at least this share of the largest part.
 _PART = 0.05
+# A weaker partial correlation of cost and treatment may be the trace of a covariate left out.
+_DEARER = 0.2
+# Weights and probabilities that were rounded for a file agree this well.
+_ROUNDING = 0.02
 
 
 def check_leaks(
-    study: Study,
-    columns: Mapping[str, Column],
-    sources: Sequence[tuple[str, ...]],
-    names: tuple[str, Sequence[str]],
-    dotted: bool,
+    study: Study, columns: Mapping[str, Column], sources: Sequence[tuple[str, ...]], plan: Plan
 ) -> None:
-    """``sources`` covers x and then x_extra; ``names`` are the outcome's and the treatments'."""
+    """``sources`` names the raw columns behind each column of x, and then of x_extra."""
     known = (
         np.arange(study.n) if study.outcome.lost is None else np.flatnonzero(~study.outcome.lost)
     )
     rows = known[sample_of(len(known), max(_ROWS, 3 * len(sources)))]
-    x = np.hstack([study.x[rows], study.x_extra[rows]])
-    outcomes = [
-        y[rows] * 1.0 for y in (study.y, study.outcome.time, study.outcome.event) if y is not None
-    ]
-    for y in outcomes if len(sources) else ():
+    part, named = study.take(rows), cautioned(GAPS)
+    _check_outcome(part, sources, plan, named)
+    others = {name: column for name, column in columns.items() if name not in named}
+    _check_covariates(part, {name: column.take(rows) for name, column in others.items()}, plan)
+    _check_costs(part, plan)
+    _check_weights(part, plan)
+    _check_conditions(part, plan)
+
+
+def _outcomes(study: Study) -> list[Floats]:
+    return [y * 1.0 for y in (study.y, study.outcome.time, study.outcome.event) if y is not None]
+
+
+def _check_outcome(
+    study: Study, sources: Sequence[tuple[str, ...]], plan: Plan, named: set[str]
+) -> None:
+    x, dotted = np.hstack([study.x, study.x_extra]), plan.dotted
+    for y in _outcomes(study) if len(sources) else ():
         found = _determining(x, y, _LEFT_BY_ROUNDED_COPY if dotted else _LEFT_BY_COPY)
-        if found := found or (_ordered_alike(x, y) if dotted else []):
-            culprits = list(dict.fromkeys(name for j in found for name in sources[j]))
+        found = found or (_ordered_alike(x, y) if dotted else [])
+        culprits = [name for name in plan.covariates if any(name in sources[j] for j in found)]
+        if set(culprits) - named:
             caution(
-                f"The outcome {quote(names[0])} can be computed from {quoted(culprits)}, so no "
-                f"treatment will seem to matter. {_remedy(culprits, dotted)}"
+                f"The outcome {quote(plan.outcome.name)} can be computed from {quoted(culprits)}, "
+                f"so no treatment will seem to matter. {_remedy(culprits, dotted)}"
             )
-            break
-    given = study.combos[study.arm[rows]] > 0
-    most = len(rows) // _ENOUGH_ROWS
+            return
+
+
+def _most_levels(study: Study) -> int:
+    most = study.n // _ENOUGH_ROWS
     if study.cluster is not None:
         # Where whole clusters are treated alike, any measurement of a cluster tells its treatment.
-        most = min(most, len(np.unique(study.cluster[rows])) // _ENOUGH_CLUSTERS)
+        most = min(most, len(np.unique(study.cluster)) // _ENOUGH_CLUSTERS)
+    return most
+
+
+def _check_covariates(study: Study, columns: Mapping[str, Column], plan: Plan) -> None:
+    given, most = study.combos[study.arm] > 0, _most_levels(study)
     for name, column in columns.items():
-        levels = _levels(column, rows, most)
-        if not 1 < np.count_nonzero(np.bincount(levels)) <= most:
-            continue
-        if treated := [names[1][k] for k in _revealed(levels, given, dotted)]:
+        found, levels = [], _levels(column, most)
+        if 1 < np.count_nonzero(np.bincount(levels)) <= most:
+            found = _revealed(levels, given, plan.dotted)
+        if found:
             caution(
-                f"{quote(name)} gives away who received {quoted(treated)}, as a code for the arm "
-                "would. Treated and untreated patients then cannot be compared, and a gain may be "
-                f"claimed that is not there. {_remedy([name], dotted)}"
+                f"{quote(name)} gives away who received {quoted(plan.names[k] for k in found)}, as "
+                "a code for the arm would. Treated and untreated patients then cannot be compared, "
+                f"and a gain may be claimed that is not there. {_remedy([name], plan.dotted)}",
+                about=("gives away", name),
             )
+        # Doctors may treat all who have a diagnosis, but neither lots nor amounts fall so.
+        elif column.kind != FACTOR and (study.known_by_arm is not None or _is_amount(column)):
+            marked = np.nan_to_num(column.values) != 0
+            for k in range(given.shape[1]) if 0 < marked.mean() < 1 else ():
+                if is_confined(marked, given[:, k], study.cluster):
+                    caution(
+                        f"{quote(name)} is 0 for practically all who did not receive "
+                        f"{quote(plan.names[k])}, as a dose or a side effect would be. Adjusting "
+                        f"for that biases the estimates. {_remedy([name], plan.dotted)}",
+                        about=("only the treated", name),
+                    )
+
+
+def _is_amount(column: Column) -> bool:
+    return not column.values.all() and len(np.unique(column.values)) > _ENOUGH_ROWS
+
+
+def _copies_outcome(study: Study, values: Floats) -> bool:
+    """Whether some numbers are the outcome in other units, or a curve or a cut of it."""
+    # What follows the combination alone may match an outcome that the treatment decides.
+    if pd.Series(values).groupby(study.arm).nunique().max() == 1:
+        return False
+    x = values[:, None] / values.std()
+    return any(
+        _determining(x, y, _LEFT_BY_ROUNDED_COPY) or _ordered_alike(x, y) for y in _outcomes(study)
+    )
+
+
+def _check_costs(study: Study, plan: Plan) -> None:
+    """Warn of costs that hold what happened, although the untreated have them too."""
+    named = cautioned(BILLS, GAPS)
+    for k, name in enumerate(plan.names):
+        column = plan.costs.get(name)
+        if study.cost is None or not isinstance(column, str) or column in named:
+            continue
+        if _copies_outcome(study, study.cost[:, k]):
+            found = f"follows the outcome {quote(plan.outcome.name)}"
+        elif _is_dearer_if_given(study, study.cost[:, k], k):
+            found = f"is higher in those who received {quote(name)} than in like patients"
+        else:
+            continue
+        caution(
+            f"The cost {quote(column)} {found}, as a bill would. It is taken as each row's price, "
+            "whether treated or not, which can reverse the advice if it is a bill. "
+            f"{bill_remedy(plan, column)}",
+            about=(f"{BILLS} of all", column),
+        )
+
+
+def _is_dearer_if_given(study: Study, cost: Floats, k: int) -> bool:
+    """By the partial correlation of cost and treatment. A low price may attract, but not a high."""
+    x = np.column_stack([np.ones(study.n), study.x, study.x_extra])
+    both = np.column_stack([cost, study.combos[study.arm, k]])
+    coef, _, rank, _ = np.linalg.lstsq(x, both, rcond=1e-9)
+    left = both - x @ coef
+    units = study.n - rank if study.cluster is None else len(np.unique(study.cluster))
+    if (
+        min(units, study.n - rank) < _ENOUGH_ROWS
+        or (left.std(axis=0) < 1e-6 * abs(both).max(0)).any()
+    ):
+        return False
+    correlation = np.corrcoef(left.T)[0, 1]
+    return bool(correlation > _DEARER and ndtr(-correlation * np.sqrt(units)) < PLAIN)
+
+
+def _check_weights(study: Study, plan: Plan) -> None:
+    """Warn of weights and known propensities that were made from the outcome or the treatment."""
+    outcome, given = quote(plan.outcome.name), study.combos[study.arm] > 0
+    if study.known is not None and _copies_outcome(study, study.known):
+        caution(
+            f"The known propensities follow the outcome {outcome}, which biases the estimates. "
+            "Each must be the chance, before treatment, of the combination received; "
+            "propensity=None estimates them."
+        )
+    if plan.weights.kind == DEFAULT or not np.ptp(study.weight):
+        return
+    product = None if study.known is None else study.weight * study.known
+    levels = _levels(Column(NUMBER, study.weight), most := _most_levels(study))
+    if product is not None and np.ptp(product) < _ROUNDING * product.mean():
+        found, design = "are the inverse of the known propensities", "arm"
+    elif 1 < levels.max() + 1 <= most and (treated := _revealed(levels, given, False)):
+        found, design = f"follow who received {quote(plan.names[treated[0]])}", "arm"
+    elif _copies_outcome(study, study.weight):
+        found, design = f"follow the outcome {outcome}", "outcome"
+    else:
+        return
+    caution(
+        f"The weights {found}. That is right only if patients were sampled by their {design}. "
+        "Otherwise leave out weights=: the fit weights for treatment and for loss by itself."
+    )
+
+
+def _check_conditions(study: Study, plan: Plan) -> None:
+    """Warn of contraindications that the treatment itself brought about, or the outcome."""
+    given = study.combos[study.arm] > 0
+    for c, each in enumerate(plan.contraindications):
+        assert study.conditions is not None
+        assert study.contraindicated is not None
+        holds, received = (
+            study.conditions[:, c],
+            np.asarray(given[:, study.contraindicated[c]].all(axis=1)),
+        )
+        barred = quote(label_of(each.combination, plan.names))
+        # That those with a contraindication were never treated is as it should be.
+        if is_confined(holds, received, study.cluster):
+            found = f"holds almost only for those who received {barred}"
+        elif is_confined(~holds, received, study.cluster):
+            found = f"holds, or is unknown, for practically all who did not receive {barred}"
+        elif _copies_outcome(study, 1.0 * holds):
+            found = f"follows the outcome {quote(plan.outcome.name)}"
+        else:
+            continue
+        caution(
+            f"The contraindication {quote(each.text)} {found}. If it was recorded after treatment "
+            "began, the rule's value is biased, and no new patient can be judged by it. Test only "
+            "what was known before treatment.",
+            about=("conditions", each.text),
+        )
 
 
 def _remedy(culprits: Sequence[str], dotted: bool) -> str:
@@ -101,15 +249,15 @@ def _ordered_alike(x: Floats, y: Floats) -> list[int]:
     return [int(j) for j in np.flatnonzero(alike & splits & varied)]
 
 
-def _levels(column: Column, rows: Ints, most: int) -> Ints:
+def _levels(column: Column, most: int) -> Ints:
     """A column's levels. An amount, such as a dose, is either there or not."""
     if column.kind == FACTOR:
-        return np.asarray(column.values.codes[rows], dtype=np.intp) + 1
-    seen, codes = np.unique(values := column.values[rows], return_inverse=True)
+        return np.asarray(column.values.codes, dtype=np.intp) + 1
+    seen, codes = np.unique(values := column.values, return_inverse=True)
     return codes if len(seen) <= most else 1 * (values > 0)
 
 
-def _revealed(levels: Ints, given: Floats, dotted: bool) -> list[int]:
+def _revealed(levels: Ints, given: Bools, dotted: bool) -> list[int]:
     """The treatments that can be read off the levels."""
     sizes = np.bincount(levels)
     treated = np.array([np.bincount(levels, each) for each in given.T])

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse, special
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._core.phrases import quote
+from mlrwl._core.phrases import count, quote
+from mlrwl._study.checks.gaps import GAPS
 from mlrwl._study.combinations import in_order, label_of
 from mlrwl._study.plan import Plan
 from mlrwl._table.columns import FACTOR, Column
-from mlrwl._table.kept_warnings import caution
+from mlrwl._table.kept_warnings import caution, cautioned
 from mlrwl._table.odd_values import sample_of
 
 # The chance of a warning when outcomes are lost completely at random, over all the tests.
@@ -37,29 +38,32 @@ class Loss:
 
 
 def review_losses(
-    plan: Plan, columns: Mapping[str, Column], received: Floats, kept: Ints, cluster: Floats | None
+    plan: Plan, columns: Mapping[str, Column], received: Ints, kept: Ints, cluster: Floats | None
 ) -> tuple[Loss, ...]:
     """Count the losses, and warn if they bias a study that drops them.
 
     The arrays cover all rows of the data. ``received`` is -1 where a row is no patient.
     """
     lost = np.logical_or.reduce([columns[name].missing for name in plan.outcome.variables])
-    code, treated = received.astype(np.intp), np.flatnonzero(received >= 0)
+    code, treated = received, np.flatnonzero(received >= 0)
     if len(treated) == len(kept) and not lost[kept].any():
         return ()
     patients = np.bincount(code[treated])
     used = np.bincount(code[kept], minlength=len(patients))
     unknown = np.bincount(code[kept][lost[kept]], minlength=len(patients))
     rows = treated[sample_of(len(treated))]
-    if not plan.adjusts_missing and _NEGLIGIBLE <= lost[rows].mean() < 1:
+    named = cautioned(GAPS) & {*plan.outcome.variables}
+    if not named and not plan.adjusts_missing and _NEGLIGIBLE <= lost[rows].mean() < 1:
         covariates = {name: columns[name].take(rows) for name in plan.covariates}
         groups = None if cluster is None else cluster[rows]
+        own = {name: columns[name] for name in plan.outcome.variables}
         if cause := _cause_of_loss(lost[rows], code[rows], covariates, groups):
             caution(
                 f"The outcome {quote(plan.outcome.name)} is missing for {lost[treated].sum():,} of "
-                f"{len(treated):,} patients, and who lacks it depends on {cause}. The figures "
-                "describe completers, and may mislead about all patients. Pass "
-                'missing="adjust" to keep these rows.'
+                f"{count(len(treated), 'patient' if cluster is None else 'row')}, and who lacks it "
+                f"depends on {cause}. The figures describe completers, and may mislead about all "
+                'patients. Pass missing="adjust" to keep these rows.',
+                about=(f"{GAPS}: losses", max(own, key=lambda name: own[name].missing.sum())),
             )
     return tuple(
         Loss(label_of(c, plan.names), int(patients[c]), int(patients[c] - used[c]), int(unknown[c]))

@@ -31,8 +31,9 @@ def check_probabilities(study: Study, labels: Sequence[str]) -> None:
         odd &= study.counts >= _ENOUGH_ROWS
     if odd.any():
         arm = int(np.argmax(gap * odd))
+        unit = "patient" if study.cluster is None else "row"
         caution(
-            f"The known propensities do not fit the data: {count(study.counts[arm], 'patient')} "
+            f"The known propensities do not fit the data: {count(study.counts[arm], unit)} "
             f"received {quote(labels[arm])}, which is "
             f"{total[arm] / study.n:.2g} times what they imply. Each must be the probability of "
             "the whole combination that the patient received; propensity=None estimates them."

@@ -13,7 +13,7 @@ from mlrwl._study.design.covariates import Covariates
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
 from mlrwl._table.columns import NUMBER, Column
-from mlrwl._table.kept_warnings import caution
+from mlrwl._table.kept_warnings import caution, merging
 from mlrwl._table.odd_values import warn_of_codes
 from mlrwl._table.table import Table
 
@@ -27,11 +27,12 @@ def review(plan: Plan, table: Table, rows: Rows, study: Study, parts: list[Covar
     _check_direction(plan, study)
     covariates = {name: rows.columns[name] for name in plan.covariates}
     sources = [part.design.sources[j] for part in parts for j in part.kept]
-    check_leaks(study, covariates, sources, (plan.outcome.name, plan.names), plan.dotted)
+    check_leaks(study, covariates, sources, plan)
     if rows.cluster is None:
         check_repeats(table, rows.positions, covariates, study.arm)
 
 
+@merging()
 def review_values(plan: Plan, columns: Mapping[str, Column], weight: Floats) -> None:
     """The checks that apply to new patients as to those of the fit."""
     as_levels = {name for each in plan.expressions for name in each.as_levels}
@@ -43,7 +44,7 @@ def review_values(plan: Plan, columns: Mapping[str, Column], weight: Floats) -> 
         caution(
             f"The weights leave an effective sample size of {effective:,.0f} from {rows:,} rows: "
             f"the largest is {weight.max() / np.median(weight):,.0f} times the median. The rule "
-            "and its value rest on a few patients. Check those weights, or trim them."
+            "and its value rest on a few rows. Check those weights, or trim them."
         )
 
 
@@ -58,5 +59,5 @@ def _check_direction(plan: Plan, study: Study) -> None:
         caution(
             f"The outcome {quote(name)} is 1 or 2, and with maximize={plan.maximize}, {better} "
             f"counts as better. If {worse} is better, pass maximize={not plan.maximize}. To get "
-            f"risks, and no warning, write I({name} == {better}) with maximize=True."
+            f"risks, and no warning, write I({plan.outcome.code} == {better}) with maximize=True."
         )
