@@ -85,7 +85,7 @@ def test_the_default_propensity_uses_the_covariates_of_baseline_too(table):
     ("box", "words"),
     [({}, "everyone"),
      ({"age": (None, 45), "sex[male]": (1, None), "sex[female]": (None, 1)},
-      "age < 45 and sex is male"),
+      "sex is male and age < 45"),
      ({"age": (30, 45.5)}, "30 <= age < 45.5"),
      ({"site[west]": (None, 1)}, "site is east or north"),
      ({"site[west]": (None, 1), "site[north]": (None, 1)}, "site is east"),

@@ -1,6 +1,7 @@
 """Subsets and groups of rows that plainly follow the outcome or the treatment."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 
 import numpy as np
 
@@ -11,11 +12,12 @@ from mlrwl._study.checks.association import fisher_p, is_confined
 from mlrwl._table.kept_warnings import caution
 from mlrwl._table.odd_values import sample_of
 
-# Rows compared on each side of a cut: few enough that a covariate which merely predicts the
-# outcome, and so thins out gradually, shows no step.
+# Rows compared on each side of a cut: a share of all, and the least and most.
 _WINDOW_SHARE, _WINDOW = 1 / 5, (10, 100)
 # At a cut, chance explains the step so seldom, and it rises at once to this much of its height.
 _STEP, _FULL = 2e-3, 0.7
+# Several groups are many tries, and the middle bands of a predictor thin out at both ends.
+_STEP_OF_BANDS = 1e-5
 # Groups that are examined, from the largest; and covariates that may describe one together.
 _MOST_GROUPS, _MOST_COVARIATES = 20, 3
 
@@ -32,9 +34,12 @@ def check_selection(
     group, cluster = group[rows], None if study.cluster is None else study.cluster[rows]
     sizes = np.bincount(group)
     largest = np.argsort(-sizes, kind="stable")[: 1 if len(sizes) == 2 else _MOST_GROUPS]
+    level = _STEP if len(sizes) <= 2 else _STEP_OF_BANDS
     for words, values in _responses(study, names, others):
         for members in (group == each for each in largest):
-            if _follows(members, values[rows], cluster) and not _is_baseline(study, rows, members):
+            if _follows(members, values[rows], cluster, level) and not _is_baseline(
+                study, rows, members
+            ):
                 caution(
                     f"The rows that {argument} picks plainly follow {words}. If they were chosen "
                     "by it, or by anything else that came after treatment, they are no longer "
@@ -61,7 +66,7 @@ def _responses(
     yield from ((f"{quote(name)}, a part of the outcome", each) for name, each in others.items())
 
 
-def _follows(members: Bools, values: Floats, cluster: Ints | None) -> bool:
+def _follows(members: Bools, values: Floats, cluster: Ints | None, level: float) -> bool:
     """Whether the members, or the rest, stop short at some value."""
     known = ~np.isnan(values)
     members, values = members[known], values[known]
@@ -69,20 +74,25 @@ def _follows(members: Bools, values: Floats, cluster: Ints | None) -> bool:
     if members.all() or not members.any():
         return False
     two_valued = ((values == values.min()) | (values == values.max())).all()
-    width = int(np.clip(len(values) * _WINDOW_SHARE, *_WINDOW))
-    for turned in (values, -values):
-        for marked in (members, ~members):
-            edge = turned.max() if two_valued else turned[marked].min()
-            if not is_confined(marked, turned >= edge, cluster):
-                continue
-            start = np.searchsorted(ordered := np.sort(turned), edge)
-            low, high = ordered.take([start - width, start + width - 1], mode="clip")
-            near = (turned >= low) & (turned <= high)
-            above = turned >= edge
-            steep = marked[near & above].mean() >= _FULL * marked[above].mean()
-            if steep and fisher_p(marked[near], above[near]) < _STEP:
-                return True
+    for turned, marked in product((values, -values), (members, ~members)):
+        edge = turned.max() if two_valued else turned[marked].min()
+        if is_confined(marked, turned >= edge, cluster) and _step(marked, turned, edge) < level:
+            return True
     return False
+
+
+def _step(marked: Bools, values: Floats, edge: float) -> float:
+    """The p-value of a step at the edge; 1 if the marked thicken gradually, as by a predictor."""
+    ordered, above = np.sort(values), values >= edge
+    start, width = (
+        np.searchsorted(ordered, edge),
+        int(np.clip(len(values) * _WINDOW_SHARE, *_WINDOW)),
+    )
+    ends = [start - width, start + width // 2, start + width, start + 2 * width, len(values)]
+    low, half, high, *further = ordered.take(ends, mode="clip")
+    first, *rest = (marked[above & (values <= end)].mean() for end in (half, high, *further))
+    near = (values >= low) & (values <= high)
+    return fisher_p(marked[near], above[near]) if first >= _FULL * max(rest) else 1.0
 
 
 def _is_baseline(study: Study, rows: Ints | slice, members: Bools) -> bool:
