@@ -1,15 +1,15 @@
 """The one call: check, convert, learn, and hand back a result."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from mlrwl._core.control import Control
 from mlrwl._findings.record import LiveFindings, Record
-from mlrwl._findings.unlisted.findings import UnlistedFindings
 from mlrwl._findings.wording.alerts import warn_about
-from mlrwl._learn.procedure import learn
+from mlrwl._learn.study_fit import learn
 from mlrwl._result import Result
 from mlrwl._rule.kernels import Kernel
 from mlrwl._settings import DEFAULT_DEPTH, check_settings, forgiving
@@ -27,6 +27,7 @@ def mlrwl(
     kernel: str | Kernel | None = None,
     penalty: str | float | Iterable[float] = "cv",
     depth: int = DEFAULT_DEPTH,
+    min_leaf: int | None = None,
     propensity: str | Mapping[Any, float] | ArrayLike | None = None,
     baseline: str | None = None,
     maximize: bool = True,
@@ -60,7 +61,8 @@ def mlrwl(
         ``"residual"`` is the paper's method, and ``"outcome"`` is that without the shift by
         g(X). ``"augmented"`` learns from doubly robust scores for every combination. ``"auto"``
         chooses among these and the outcome model's own best guess. ``"tree"`` is a shallow
-        decision tree. The paper's rivals are ``"l1_pls"``, ``"owl_dl"``, ``"owl_md"`` and
+        decision tree. ``"fixed"`` is one combination for everyone, and the quick way to
+        ``effects()``. The paper's rivals are ``"l1_pls"``, ``"owl_dl"``, ``"owl_md"`` and
         ``"mowl"``.
     kernel : str or kernel, optional
         ``"linear"``, ``"rbf"``, ``"poly"``, ``"auto"``, or a `Linear`, `RBF` or `Poly` object.
@@ -70,6 +72,9 @@ def mlrwl(
         number gives the fit at that λ.
     depth : int, default 2
         For ``method="tree"``: the most questions that it may ask about a patient, from 1 to 3.
+    min_leaf : int, optional
+        For ``method="tree"``: the fewest rows in a leaf. The default is 20, or a fifth of the
+        rows if that is fewer.
     propensity : str, dict or array, optional
         The default is a ridge multinomial logit on the covariates of the rule and of ``baseline``,
         and ``"~ terms"`` is one on those terms. Known probabilities are ``"uniform"``,
@@ -85,7 +90,8 @@ def mlrwl(
         ``interaction_order``, ``"all"`` is every combination that the data identify.
     interaction_order : int, optional
         Your assumption that no more than this many treatments interact. With ``"augmented"``,
-        ``"auto"`` or ``"tree"``, it lets ``allowed`` hold combinations rarely or never given.
+        ``"auto"``, ``"tree"`` or ``"fixed"``, it lets ``allowed`` hold combinations rarely or never
+        given. Every estimate then rests on it.
     costs : dict, optional
         ``{treatment: cost in outcome units}``. A cost is a number or a column name.
     supported_only : bool, default True
@@ -130,7 +136,9 @@ def mlrwl(
     >>> fit.predict({"x1": [0.9, -0.9], "x2": [0.0, 0.0]}, type="label").tolist()
     ['a2', 'a1']
     """
-    settings = check_settings(method, kernel, penalty, seed, control, interaction_order, depth)
+    settings = check_settings(
+        method, kernel, penalty, seed, control, interaction_order, depth, min_leaf
+    )
     prepared = prepare(
         formula,
         treatments,
@@ -150,9 +158,10 @@ def mlrwl(
         measure=measure,
         missing=missing,
     )
-    if prepared.study.identified is None:
-        findings = LiveFindings(prepared, settings, learn(prepared.study, settings))
-    else:
-        findings = UnlistedFindings.of(prepared, settings)
+    settings = replace(settings, patients=prepared.study.n)
+    learned = learn(prepared.study, settings)
+    findings = LiveFindings(
+        prepared.listing(learned.returned.fitted.rule.menu.combos), settings, learned
+    )
     warn_about(findings)
-    return Result(Record.of(findings.prepared.blueprint, settings, findings.learned), findings)
+    return Result(Record.of(findings.prepared.blueprint, settings, learned), findings)

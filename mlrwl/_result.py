@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
@@ -12,11 +11,12 @@ import pandas as pd
 from mlrwl._core.arrays import Floats
 from mlrwl._core.control import is_whole
 from mlrwl._core.errors import InputError
+from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._findings import predictions, tables, wording
 from mlrwl._findings.questions import valuation
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
-from mlrwl._findings.unlisted import valuation as unlisted_valuation
+from mlrwl._findings.wording.cautions import checked
 from mlrwl._findings.wording.pointers import MEMBERS
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
@@ -130,7 +130,7 @@ class Result:
     def coef(self) -> pd.DataFrame:
         """A linear rule's coefficients, in the covariates' own units, with one column per score."""
         if (table := tables.coef_table(self._record)) is None:
-            instead = "tree" if tables.is_tree(self._record) else 'subgroups(), plot("rule")'
+            instead = "tree" if self._record.is_tree else 'subgroups(), plot("rule")'
             raise UnavailableError(
                 f"This rule ({wording.method_text(self._record)}) is not linear in the covariates, "
                 f'so it has no coefficients. Look at {instead} or predict(type="score"), or fit a '
@@ -168,9 +168,9 @@ class Result:
         self, newdata: Any = None, type: Literal["treatments", "score", "outcome"] = "treatments"
     ) -> pd.DataFrame: ...
     @overload
-    def predict(self, newdata: Any = None, *, type: Literal["label"]) -> pd.Series: ...
+    def predict(self, newdata: Any = None, *, type: Literal["label", "leaf"]) -> pd.Series: ...
     @overload
-    def predict(self, newdata: Any, type: Literal["label"]) -> pd.Series: ...
+    def predict(self, newdata: Any, type: Literal["label", "leaf"]) -> pd.Series: ...
 
     def predict(self, newdata: Any = None, type: str = "treatments") -> pd.DataFrame | pd.Series:
         """Recommend a combination to each patient.
@@ -185,6 +185,7 @@ class Result:
             score, where positive favours giving. A method that scores whole combinations has a
             column for each, in the outcome's direction: with ``maximize=False`` the lowest wins.
             ``"outcome"`` is the expected outcome under each combination, before costs.
+            ``"leaf"`` is the row of ``tree`` that applies.
 
         Returns
         -------
@@ -235,7 +236,7 @@ class Result:
             ``rule - observed``; columns ``estimate``, ``se``, ``lower`` and ``upper``. All are in
             the outcome's own sign and units, net of any costs. NaN means not estimable.
         """
-        return self._valuation.value(
+        return valuation.value(
             self._record,
             self._findings,
             newdata=newdata,
@@ -244,6 +245,17 @@ class Result:
             level=tables.check_level(level),
             design={"propensity": propensity, "weights": weights, "cluster": cluster},
         )
+
+    def aipw_scores(self) -> pd.DataFrame:
+        """Give each row's cross-fitted, doubly robust score, to check or extend the tables with.
+
+        Returns
+        -------
+        DataFrame
+            For each row used, with its index: ``rule``, ``best fixed``, ``observed``, and a column
+            for each listed combination. Their weighted means are the estimates of ``value()``.
+        """
+        return valuation.aipw_scores(self._record, self._findings)
 
     def effects(self, level: float = 0.95) -> pd.DataFrame:
         """Estimate each treatment's average effect, and each pair's interaction.
@@ -261,7 +273,7 @@ class Result:
             the other treatments that the data can judge. NaN means not estimable.
         """
         level = tables.check_level(level)
-        return tables.effects_table(self._record, self._findings.evaluation, level)
+        return tables.effects_table(self._record, self._evaluation, level)
 
     def heterogeneity(self) -> pd.DataFrame:
         """Test whether what works varies with the rule's covariates.
@@ -272,7 +284,7 @@ class Result:
             The ``statistic`` and ``p`` of each null hypothesis. In row ``best combination``, one
             combination is best for everyone. In a treatment's row, its effect is the same for all.
         """
-        return tables.heterogeneity_table(self._record, self._findings.evaluation)
+        return tables.heterogeneity_table(self._record, self._evaluation)
 
     def balance(self) -> pd.DataFrame:
         """Check whether weighting made treated and untreated patients alike.
@@ -319,8 +331,8 @@ class Result:
             raise InputError(f"level must be a number. For groups, write by={level!r}.")
         level = tables.check_level(level)
         if by is None:
-            return tables.subgroup_table(self._record, self._findings, level)
-        return self._valuation.subgroups_by(self._record, self._findings, by, level)
+            return tables.subgroup_table(self._record, self._findings, self._evaluation, level)
+        return valuation.subgroups_by(self._record, self._findings, by, level)
 
     def stability(self, resamples: int = 20) -> pd.DataFrame:
         """Refit on resamples, and count how often each patient's recommendation stays the same.
@@ -397,8 +409,8 @@ class Result:
         storage.write(path, self._record, self._findings)
 
     @property
-    def _valuation(self) -> ModuleType:
-        return unlisted_valuation if self._record.is_unlisted else valuation
+    def _evaluation(self) -> Evaluation:
+        return checked(self._record, self._findings.evaluation)
 
     @property
     def _settings(self) -> Settings | None:
@@ -426,7 +438,7 @@ def load(path: str | PathLike[str]) -> Result:
     Result
         It predicts, prints and evaluates like the original. Only what needs the fit's own rows
         is lost: ``predict()`` and rules in ``versus`` without ``newdata``, ``subset=``, ``by=``,
-        ``case_weights``, ``stability()`` and ``plot("rule")``.
+        ``aipw_scores()``, ``case_weights``, ``stability()`` and ``plot("rule")``.
 
     Raises
     ------

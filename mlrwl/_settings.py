@@ -13,7 +13,7 @@ from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import suggestion
 from mlrwl._findings.wording.pointers import ARGUMENTS
 from mlrwl._learn.methods.catalogue import METHODS
-from mlrwl._learn.protocol import Settings
+from mlrwl._learn.protocol import FIXED, Settings
 from mlrwl._rule.kernels import Kernel
 
 _KERNELS = ("linear", "rbf", "poly", "auto")
@@ -76,6 +76,7 @@ def check_settings(
     control: Any,
     interaction_order: Any,
     depth: Any = DEFAULT_DEPTH,
+    min_leaf: Any = None,
 ) -> Settings:
     method = _one_of("method", method, tuple(METHODS))
     if kernel is not None and not isinstance(kernel, Kernel):
@@ -95,7 +96,12 @@ def check_settings(
             f'method="{method}" chooses by cross-validation, so it cannot fit at one penalty. '
             'Leave penalty out, or use method="residual" or "augmented".'
         )
-    _check_tree(method, depth, kernel, penalty)
+    _check_tree(method, depth, min_leaf, kernel, penalty)
+    if method == FIXED and (kernel is not None or penalty is not None):
+        name = "penalty" if kernel is None else "kernel"
+        raise InputError(
+            f'{name} cannot be used with method="fixed", which learns no rule. Leave it out.'
+        )
     return Settings(
         method=method,
         kernel=kernel,
@@ -103,19 +109,23 @@ def check_settings(
         seed=int(seed),
         control=control or Control(),
         depth=int(depth),
+        min_leaf=None if min_leaf is None else int(min_leaf),
     )
 
 
-def _check_tree(method: str, depth: Any, kernel: Any, penalty: Any) -> None:
+def _check_tree(method: str, depth: Any, min_leaf: Any, kernel: Any, penalty: Any) -> None:
     if not is_whole(depth) or not 1 <= depth <= _MOST_DEPTH:
         raise InputError(
             f"depth must be a whole number from 1 to {_MOST_DEPTH}: the most questions that the "
             f"tree may ask about a patient; got {depth!r}."
         )
+    if min_leaf is not None and (not is_whole(min_leaf) or min_leaf < 1):
+        raise InputError(f"min_leaf must be a whole number of rows, 1 or more; got {min_leaf!r}.")
     if not METHODS[method].grows_tree:
-        if depth != DEFAULT_DEPTH:
+        if depth != DEFAULT_DEPTH or min_leaf is not None:
+            name = "min_leaf" if depth == DEFAULT_DEPTH else "depth"
             raise InputError(
-                f'depth cannot be used with method="{method}", which grows no tree. Leave it '
+                f'{name} cannot be used with method="{method}", which grows no tree. Leave it '
                 'out, or use method="tree".'
             )
     elif kernel is not None or penalty is not None:

@@ -5,13 +5,29 @@ import pytest
 from hypothesis import settings
 
 from mlrwl import mlrwl
+from mlrwl._core import folds
 from tests.findings.builders import DRUGS, FORMULA, by_hand, trial
 
 matplotlib.use("Agg")
+ENOUGH_ROWS = folds._ENOUGH_ROWS
 
 # The same examples on every run, however slow the machine.
 settings.register_profile("repeatable", derandomize=True, deadline=None, database=None)
 settings.load_profile("repeatable")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_split():
+    """Small studies are split once, or the suite would take three times as long."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(folds, "_ENOUGH_ROWS", 1)
+        yield
+
+
+@pytest.fixture
+def as_released(monkeypatch):
+    """Small studies are split as often as they are for a user."""
+    monkeypatch.setattr(folds, "_ENOUGH_ROWS", ENOUGH_ROWS)
 
 
 @pytest.fixture(scope="session")

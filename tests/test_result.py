@@ -13,8 +13,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 
 from mlrwl import InputError, load, mlrwl
 from mlrwl._findings import record
-from mlrwl._learn.learned import Score
-from mlrwl._learn.protocol import Candidate, Settings
+from mlrwl._learn.protocol import Candidate, Score, Settings
 from mlrwl._rule.bases import NetworkBasis
 from mlrwl._rule.kernels import RBF, Linear
 from tests.findings.builders import DRUGS, FORMULA, altered, by_hand, trial

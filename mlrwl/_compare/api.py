@@ -99,7 +99,10 @@ def compare(
         spread, caution = "standard deviations", _SPLIT_NOTE
     scoring = (
         f"Every row is scored by the working models of {names[0]} (propensity: "
-        f"{record.blueprint.propensity_text}), assuming no unmeasured confounding."
+        f"{record.blueprint.propensity_text})"
+    )
+    scoring += (
+        "." if record.models.propensity_kind == "known" else ", assuming no unmeasured confounding."
     )
     return Comparison(table, title, measure_text(record), versus, spread, (scoring, caution))
 

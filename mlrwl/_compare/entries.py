@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,12 @@ import pandas as pd
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import InputError
-from mlrwl._core.order import canonical_order, in_order
 from mlrwl._core.study import Study
 from mlrwl._learn.learned import Learned
 from mlrwl._learn.protocol import Settings
 from mlrwl._result import Result
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.layout import Layout
+from mlrwl._study.combinations import label_of
 from mlrwl._study.prepare import Prepared
 
 BEST_FIXED, OBSERVED = "best fixed", "observed"
@@ -29,8 +29,12 @@ class Entry:
     study: Study
     settings: Settings
     learned: Learned
-    to_first: Ints
-    """(M + 1,): each of its arms, and last NO_OPTION, as an arm of the first entry's study."""
+    rows: Ints
+    """The first entry's canonical order. It gives every fit the same folds, and the same codes."""
+
+    @property
+    def laid_out(self) -> Study:
+        return Layout.of(self.study, self.rows).study(self.study)
 
 
 def gather(fits: Any) -> tuple[list[Entry], Result]:
@@ -38,8 +42,10 @@ def gather(fits: Any) -> tuple[list[Entry], Result]:
     named = _named(fits)
     first_name, first = next(iter(named.items()))
     entries, shared = [], _shared(first_name, first)
-    # One order of the rows gives every fit the same folds.
-    order = canonical_order(_parts(first_name, first)[0].study)
+    rows = _parts(first_name, first)[2].folds.layout.rows
+    # Randomized blocks that only some of the formulas name are clusters for all.
+    clusters = [_parts(name, fit)[0].study.cluster for name, fit in named.items()]
+    cluster = next((own for own in clusters if own is not None), None)
     for name, fit in named.items():
         for what, value in _shared(name, fit).items():
             if not np.array_equal(value, shared[what]):
@@ -48,8 +54,9 @@ def gather(fits: Any) -> tuple[list[Entry], Result]:
                     f"be paired. {_REMEDIES.get(what, f'Fit both with the same {what}.')}"
                 )
         prepared, settings, learned = _parts(name, fit)
-        arms = _to_first(name, prepared, _parts(first_name, first)[0])
-        entries.append(Entry(name, in_order(prepared.study, order), settings, learned, arms))
+        _check_judged(name, prepared, _parts(first_name, first)[0])
+        study = replace(prepared.study, cluster=cluster)
+        entries.append(Entry(name, study, settings, learned, rows))
     return entries, first
 
 
@@ -87,11 +94,6 @@ def _parts(name: str, fit: Result) -> tuple[Prepared, Settings, Learned]:
             f"{name!r} was loaded from a file, which holds no patients' rows. Fit it again, or "
             "judge it on other patients with value(newdata)."
         )
-    if fit._prepared.study.identified is not None:
-        raise InputError(
-            f"{name!r} chooses among too many combinations to list, which compare() needs. Judge "
-            "each fit with value(), or list the combinations of interest in allowed=."
-        )
     return fit._prepared, fit._settings, fit._learned
 
 
@@ -113,21 +115,26 @@ def _shared(name: str, fit: Result) -> dict[str, Any]:
             v for v in (study.outcome.lost, study.outcome.event) if v is not None
         ],
         "weights": study.weight,
-        "clusters": () if study.cluster is None else pd.factorize(study.cluster)[0],
+        "clusters": pd.factorize(study.cluster)[0] if prepared.blueprint.clusters else (),
         "costs": () if costless else np.asarray(study.cost)[:, order],
         "seed": settings.seed,
         "folds and repeats": (settings.control.folds, settings.control.repeats),
     }
 
 
-def _to_first(name: str, own: Prepared, first: Prepared) -> Ints:
-    columns = [own.blueprint.treatments.index(t) for t in first.blueprint.treatments]
-    judged = (first.study.counts > 0) | first.study.allowed
-    known = {tuple(first.study.combos[arm]): arm for arm in np.flatnonzero(judged)}
-    arms = np.array([known.get(tuple(combo), -1) for combo in own.study.combos[:, columns]])
-    if len(lost := np.flatnonzero(own.study.allowed & (arms < 0))):
+def _check_judged(name: str, own: Prepared, first: Prepared) -> None:
+    names, study = first.blueprint.treatments, first.study
+    turned = Layout(np.arange(0), np.array([own.blueprint.treatments.index(t) for t in names]))
+    if lost := np.setdiff1d(
+        turned.codes(_options(own.study)), np.append(_options(study), study.codes[study.counts > 0])
+    ).tolist():
         raise InputError(
-            f"{name!r} may recommend {own.blueprint.labels[lost[0]]!r}, which nobody received and "
+            f"{name!r} may recommend {label_of(lost[0], names)!r}, which nobody received and "
             f"the first fit's models cannot judge. Put {name!r} first."
         )
-    return np.append(arms, NO_OPTION)
+
+
+def _options(study: Study) -> Ints:
+    return (
+        study.codes[study.allowed] if study.identified is None else np.flatnonzero(study.identified)
+    )

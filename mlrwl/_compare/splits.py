@@ -14,9 +14,11 @@ from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.folds import stream
 from mlrwl._core.parallel import one_thread, run
 from mlrwl._core.study import Study
-from mlrwl._learn.fixed import best_fixed, comparators_of, mean_values
-from mlrwl._learn.procedure import learn, working_models
-from mlrwl._models.working import under
+from mlrwl._learn.comparators import Comparators, lottery_draw
+from mlrwl._learn.fixed import best_fixed
+from mlrwl._learn.procedure import learn_from, tasks_for
+from mlrwl._learn.task import Task
+from mlrwl._rule.options import NO_OPTION
 
 TRAINING, VALIDATION, TEST = range(3)
 _PAPER_SIZES = (800, 200, 139)
@@ -65,32 +67,34 @@ def assign_parts(study: Study, sizes: tuple[int, ...], rng: np.random.Generator)
     return part[unit]
 
 
-def scores_for(first: Entry) -> tuple[Study, Floats]:
-    """The study with a plain outcome, and (n, M) scores from models that did not see the row."""
-    with one_thread():
-        models = working_models(first.study, first.settings)
-        return models.study, models.scores
-
-
 def one_split(
-    entries: list[Entry], scores: tuple[Study, Floats], sizes: tuple[int, ...], split: int
+    entries: list[Entry], judge: Task, sizes: tuple[int, ...], split: int
 ) -> list[dict[str, Any]]:
     """Learn each rule without the test rows, and judge it on them. Larger is better."""
-    study, settings = entries[0].study, entries[0].settings
+    study, settings = judge.models.source, entries[0].settings
     part = assign_parts(study, sizes, stream(settings.seed, "splits", split))
-    test, validation = part == TEST, part[part != TEST] == VALIDATION
+    test, fold = part == TEST, np.where(part[part != TEST] == VALIDATION, 0, -1)
     choices = {}
     for entry in entries:
-        rule = learn(entry.study.take(~test), entry.settings, validation=validation).fitted.rule
-        choices[entry.name] = entry.to_first[rule.advise(entry.study.take(test))]
-    models = working_models(study.take(~test), settings)
-    comparators = comparators_of(study.take(test), models.menu, settings.seed)
-    choices[BEST_FIXED] = comparators.asking(best_fixed(models), mean_values(models))
-    plain, table = scores[0].take(test), scores[1][test]
-    net, weight = plain.net, plain.weight
+        own = entry.laid_out
+        tasks = tasks_for(own.take(~test), entry.settings, [fold])
+        choices[entry.name] = learn_from(tasks, entry.settings)[1].fitted.rule.advise(
+            own.take(test)
+        )
+    tasks = tasks_for(study.take(~test), settings)
+    draw = lottery_draw(int(test.sum()), settings.seed)
+    comparators = Comparators(study.take(test), tasks[0].menu, draw)
+    choices[BEST_FIXED] = comparators.asking(best_fixed(tasks), tasks[0].merit)
+    net, weight = judge.study.net[test], study.weight[test]
+
+    def scores(codes: Ints) -> Floats:
+        everyone = np.full(study.n, NO_OPTION)
+        everyone[test] = codes
+        return judge.scores(everyone)[test]
+
     # An estimate and the rows that followed the rule. Everyone followed the observed one.
     judged = {
-        name: (under(table, arms, plain), arms == study.arm[test]) for name, arms in choices.items()
+        name: (scores(codes), codes == judge.received[test]) for name, codes in choices.items()
     } | {OBSERVED: (net, np.ones(len(net), dtype=bool))}
     return [
         {
@@ -105,8 +109,11 @@ def one_split(
 
 def run_splits(entries: list[Entry], sizes: tuple[int, ...], splits: int) -> pd.DataFrame:
     """The records of ``one_split`` for every split."""
-    scores = scores_for(entries[0])
-    jobs = [(entries, scores, sizes, split) for split in range(splits)]
+    (judge,) = tasks_for(entries[0].laid_out, entries[0].settings)
+    with one_thread():
+        # Fitted here, so that the workers need not each do it.
+        judge.scores(judge.received)
+    jobs = [(entries, judge, sizes, split) for split in range(splits)]
     done = run(one_split, jobs, entries[0].settings.control, "Splits")
     return pd.DataFrame([record for records in done for record in records])
 

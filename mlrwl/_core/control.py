@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
+import numpy as np
+
 from mlrwl._core.errors import InputError
 
 
@@ -16,10 +18,11 @@ class Control:
     folds : int, default 5
         Folds for tuning, and for the cross-fitting behind ``value()``.
     repeats : int, default 1
-        How many times ``value()`` repeats its cross-fitting on new folds. More repeats give a
-        steadier estimate, in proportionally more time.
+        The least number of splits into folds. A study of under 2,000 rows gets two, and one of
+        under 1,000 three. More give a steadier answer, in proportionally more time.
     starts : int, default 2
-        Starting points tried for each ψ-loss fit. Those after the second are random.
+        Starting points tried for a ψ-loss fit that no outcome model guides. Those after the
+        second are random.
     max_iter : int, default 100
         The most DC steps in one fit.
     tol : float, default 1e-5
@@ -31,7 +34,8 @@ class Control:
         ``None`` shows a bar for work past a few seconds, in terminals and notebooks only.
     adaptive : bool, default True
         Whether the working models look for steps, bends and interactions among their covariates.
-        False gives the paper's linear propensity and g(X), with no outcome model guiding its fit.
+        False gives a linear propensity and g(X), as in the paper, and a start that no outcome model
+        guides. The floor on the propensity, the supported regions and model-assisted tuning remain.
 
     Examples
     --------
@@ -67,5 +71,5 @@ class Control:
 
 
 def is_whole(value: object) -> bool:
-    """Whether a value is an integer of any kind, and not a bool."""
-    return isinstance(value, Integral) and not isinstance(value, bool)
+    """Whether a value is an integer of any kind, and not a bool or a duration."""
+    return isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64)

@@ -1,17 +1,32 @@
 """Random splits of a study, and the streams of randomness behind them."""
 
+import math
 import zlib
 
 import numpy as np
 
 from mlrwl._core.arrays import Ints
+from mlrwl._core.control import Control
 from mlrwl._core.order import by_first_appearance
 from mlrwl._core.study import Study
+
+# Splits are added until this many rows have been held out in all, up to a limit.
+_ENOUGH_ROWS, _MOST_SPLITS = 2000, 3
 
 
 def stream(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
     """A generator of its own for each purpose, so no result depends on the order of work."""
     return np.random.default_rng([seed, zlib.crc32(purpose.encode()), index])
+
+
+def count_splits(rows: int, control: Control) -> int:
+    """How often to split: a small study's answer depends more on the split, and costs less."""
+    return max(control.repeats, min(math.ceil(_ENOUGH_ROWS / rows), _MOST_SPLITS))
+
+
+def tuning_folds(study: Study, folds: int, seed: int, repeat: int = 0) -> Ints:
+    """(n,): a split for tuning. Cross-fitting uses it too, and so shares its fits."""
+    return assign_folds(study, folds, stream(seed, "tuning folds", repeat))
 
 
 def assign_folds(study: Study, folds: int, rng: np.random.Generator) -> Ints:
@@ -23,7 +38,10 @@ def assign_folds(study: Study, folds: int, rng: np.random.Generator) -> Ints:
     arm = by_first_appearance(study.arm)
     if study.cluster is None:
         fold = np.empty(study.n, dtype=np.intp)
-        fold[np.lexsort((rng.random(study.n), arm))] = np.arange(study.n) % folds
+        # Arms are dealt in a random order, or those received once would never change folds.
+        fold[np.lexsort((rng.random(study.n), rng.random(arm.max() + 1)[arm]))] = (
+            np.arange(study.n) % folds
+        )
         return fold
     cluster = by_first_appearance(study.cluster)
     sizes = np.bincount(cluster)

@@ -36,3 +36,20 @@ def by_cluster(values: Floats, cluster: Ints | None) -> Floats:
 def effective_number(weights: Floats) -> float:
     """How many equal weights these are worth, by Kish's formula."""
     return float(weights.sum() ** 2 / (weights @ weights))
+
+
+def variance_components(
+    residual: Floats, weight: Floats, cluster: Ints | None
+) -> tuple[float, float]:
+    """The residuals' mean square within clusters, and the rest of it, which a cluster shares."""
+    total = float(np.average(np.square(residual), weights=weight))
+    if cluster is None:
+        return total, 0.0
+    sums, sizes, squares = (np.bincount(cluster, v) for v in (weight * residual, weight, weight**2))
+    some = sizes > 0
+    freedom = weight.sum() - (squares[some] / sizes[some]).sum()
+    if freedom < 1e-9 * weight.sum():
+        return total, 0.0
+    within = (total * weight.sum() - (sums[some] ** 2 / sizes[some]).sum()) / freedom
+    within = float(np.clip(within, 0, total))
+    return within, total - within

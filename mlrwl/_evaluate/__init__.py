@@ -1,1 +1,1 @@
-"""What a rule is worth: cross-fitted values, overlap and stability."""
+"""What a rule is worth: cross-fitting, estimands, AIPW scores, their interval, and diagnostics."""

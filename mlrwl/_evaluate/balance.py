@@ -8,26 +8,19 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import by_cluster
 from mlrwl._core.study import Study
 from mlrwl._evaluate.evaluation import Balance
-from mlrwl._evaluate.intervals.weighting import Weighting
 from mlrwl._models.outcome.surface import adjustment
-from mlrwl._models.propensity.model import Propensity
 
 _QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 # The chance that noise alone is called an imbalance in some covariate.
 _FALSE_ALARM = 0.002
 
 
-def balance(study: Study, propensity: Propensity) -> Balance:
-    # Stabilised, so that a rare combination does not count as much as a common one.
-    return balance_under(study, (propensity.received / propensity.shares[study.arm])[:, None])
-
-
-def balance_under(study: Study, received: Floats) -> Balance:
-    """Weighting by the (n, 1) chance of the combination received, or the (n, K) of each part."""
+def balance(study: Study, balancing: Floats) -> Balance:
+    """Before and after (n, 1) weights for the combination received, or (n, K) for its parts."""
     given = study.combos[study.arm] > 0
     varied = given.any(axis=0) & ~given.all(axis=0)
     before = np.broadcast_to(study.weight[:, None], given.shape)
-    given, weights = given[:, varied], (before[:, varied], (before / received)[:, varied])
+    given, weights = given[:, varied], (before[:, varied], (before * balancing)[:, varied])
     # (n, K) each: a weighted mean among the treated, less that among the untreated.
     contrasts = [
         w * given / (w * given).sum(axis=0) - w * ~given / (w * ~given).sum(axis=0) for w in weights
@@ -44,12 +37,13 @@ def balance_under(study: Study, received: Floats) -> Balance:
     )
 
 
-def worst_imbalances(weightings: list[Weighting]) -> list[tuple[int, float]]:
-    """For each policy in one study: where its weighted followers differ most from all patients.
+def worst_imbalances(study: Study, leverage: Floats, asked: Floats) -> list[tuple[int, float]]:
+    """For each of (n, G) weightings: where its rows differ most from the (n,) weighting ``asked``.
 
     That is a covariate and a standardized difference, zero unless chance cannot explain it.
     """
-    study, gaps = weightings[0].study, np.array([_gaps(own) for own in weightings])
+    total = leverage.sum(axis=0)[:, None]
+    gaps = (leverage.T / np.where(total > 0, total, 1) - asked / asked.sum()) * (total > 0)
     columns = study.x.shape[1] + study.x_extra.shape[1]
     bar = 2 * np.log(len(gaps) * max(columns, 1) * (2 + len(_QUANTILES)) / _FALSE_ALARM)
     # A rare value that no follower has leaves no spread to see, so unit variance is the least.
@@ -61,15 +55,6 @@ def worst_imbalances(weightings: list[Weighting]) -> list[tuple[int, float]]:
             if size[w, f] ** 2 > bar * seen:
                 sizes[w, column] = max(sizes[w, column], abs(size[w, f]))
     return [(int(own.argmax()), float(own.max())) for own in sizes]
-
-
-def _gaps(weighting: Weighting) -> Floats:
-    """(n,): each row's share among the weighted followers, less its share among all."""
-    total = weighting.leverage.sum()
-    if not total:
-        return np.zeros(weighting.study.n)
-    everyone = weighting.share * weighting.counted.mean(axis=0) / weighting.due
-    return np.asarray(weighting.leverage / total - everyone)
 
 
 def _features(study: Study) -> Iterator[Floats]:

@@ -1,74 +1,66 @@
 """Adjusted survival curves under the rule, the best fixed combination and observed care."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Floats
+from mlrwl._core.sandwich import mean_and_variance
 from mlrwl._core.study import Study
+from mlrwl._evaluate.aipw import estimate, scores_of
+from mlrwl._evaluate.crossfit import CrossFit
+from mlrwl._evaluate.estimands import Estimand, Policy
 from mlrwl._evaluate.evaluation import Curves
-from mlrwl._evaluate.held_out import HeldOut
-from mlrwl._evaluate.intervals.contrast import Judge
-from mlrwl._evaluate.means import mean_of
 from mlrwl._models.completion.censored import Survival, fit_survival, study_chunks
-from mlrwl._models.working import under
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._models.working import by_arms
+from mlrwl._rule.options import NO_OPTION
 
 # Sixty steps look smooth, and fall on whole months for a horizon of five years.
 _POINTS = 61
 
 
-def curves(held: HeldOut) -> Curves:
+def curves(crossfit: CrossFit) -> Curves:
     """Doubly robust, cross-fitted chances of being event-free, for a censored study.
 
     Each curve's area, or its end for ``measure="survival"``, is the policy's value before costs.
     """
-    study, settings, judge = held.source, held.settings, Judge(held)
-    assert study.outcome.horizon is not None
-    times, fold = np.linspace(0, study.outcome.horizon, _POINTS), held.split[0]
-    models = fit_survival(study, fold, settings.seed, settings.control.adaptive)
+    study, settings = crossfit.study, crossfit.settings
+    outcome, fold = study.outcome, crossfit.splits[0].fold
+    assert outcome.horizon is not None
+    times = np.linspace(0, outcome.horizon, _POINTS)
+    models = fit_survival(by_arms(study), fold, settings.seed, settings.control.adaptive)
     estimates, errors = [], []
-    for policy in (held.rule, held.best_fixed, held.observed):
-        scores, measured = _scores(study, models, fold, policy.held, held.received, times)
-        net = under(held.scores, policy.held, held.study).mean(axis=0)
-        widening = max(judge.estimate(policy).se ** 2 - mean_of(net, study).se ** 2, 0)
-        target = study.outcome.sign * (net + _costs(study, policy.held))
-        estimate, se = _matched(study, scores, measured, target, widening)
-        estimates.append(_proper(estimate, keep_end=study.outcome.measure != "rmst"))
+    for policy in (crossfit.rule, crossfit.best_fixed, crossfit.observed):
+        estimand = Estimand(((1, policy),), net=False)
+        own = scores_of(crossfit, estimand)
+        scores, measured = _scores(crossfit, models, policy, own.weight, times)
+        target = outcome.sign * own.total.mean(axis=0)
+        plain = mean_and_variance(target, study.weight, study)[1]
+        widening = max(estimate(crossfit, estimand).se ** 2 - plain, 0)
+        curve, se = _matched(study, scores, measured, target, widening)
+        estimates.append(_proper(curve, keep_end=outcome.measure != "rmst"))
         errors.append(se)
     return Curves(times=times, estimate=np.array(estimates), se=np.array(errors))
 
 
 def _scores(
-    study: Study, models: Survival, fold: Ints, arms: Ints, received: Floats, times: Floats
+    crossfit: CrossFit, models: Survival, policy: Policy, weights: Floats, times: Floats
 ) -> tuple[Floats, Floats]:
-    """(n, T) scores of being event-free, and (n,) of the study's measure, under (repeats, n) arms.
-
-    A row with no option is scored at the care that it received.
-    """
+    """(n, T) AIPW scores of being event-free, and (n,) of the study's measure."""
+    study = crossfit.study
     scores = np.zeros((study.n, len(times) + 1), dtype=np.float32)
-
-    def modelled(some: Study, own: Ints) -> Floats:
-        return np.column_stack([models.chances(some, own, times), models.means(some, own)])
-
     for part, some in study_chunks(study, len(times)):
-        own = fold[part]
-        seen = np.column_stack([models.event_free(some, own, times), models.outcomes(some, own)])
-        for advice, chance in zip(arms[:, part], received[:, part], strict=True):
-            advised = advice != NO_OPTION
-            expected = modelled(replace(some, arm=np.where(advised, advice, some.arm)), own)
-            weight = np.where(advised, (advice == some.arm) / chance, 1)
-            scores[part] += (expected + weight[:, None] * (seen - expected)) / len(arms)
+        fold, received = crossfit.splits[0].fold[part], some.codes[some.arm]
+
+        def modelled(rows: Study, fold: Floats = fold) -> Floats:
+            return np.column_stack([models.chances(rows, fold, times), models.means(rows, fold)])
+
+        own = by_arms(some)
+        seen = np.column_stack([models.event_free(own, fold, times), models.outcomes(own, fold)])
+        residual = seen - modelled(own)
+        for codes, weight in zip(policy.codes[:, part], weights[:, part], strict=True):
+            expected = modelled(by_arms(some, np.where(codes == NO_OPTION, received, codes)))
+            scores[part] += (expected + weight[:, None] * residual) / len(weights)
     return scores[:, :-1], scores[:, -1 if study.outcome.measure == "rmst" else -2].astype(float)
-
-
-def _costs(study: Study, arms: Ints) -> Floats:
-    """(n,): the mean cost of what these (repeats, n) arms give each row."""
-    if study.cost is None:
-        return np.zeros(study.n)
-    given = study.combos[np.where(arms == NO_OPTION, study.arm, arms)] > 0
-    return (study.cost * given.mean(axis=0)).sum(axis=1)
 
 
 def _matched(
@@ -85,8 +77,11 @@ def _matched(
     estimates = []
     for column in scores.T:
         share = (study.weight * centred) @ column / spread if np.ptp(measured) else 0.0
-        estimates.append(mean_of(column + share * (target - measured), study, share**2 * widening))
-    return np.array([e.estimate for e in estimates]), np.array([e.se for e in estimates])
+        mean, variance, _ = mean_and_variance(
+            column + share * (target - measured), study.weight, study
+        )
+        estimates.append((mean, np.sqrt(variance + share**2 * widening)))
+    return tuple(np.transpose(estimates))
 
 
 def _proper(curve: Floats, keep_end: bool) -> Floats:

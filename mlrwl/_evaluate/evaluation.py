@@ -3,6 +3,7 @@
 Values are oriented like ``Study.y``, larger being better, and are net of costs.
 """
 
+import math
 from dataclasses import dataclass
 
 from mlrwl._core.arrays import Floats, Ints
@@ -18,6 +19,13 @@ class Estimate:
     estimate: float
     se: float
     df: float
+    comparisons: int = 1
+    """How many it was chosen among. The interval is then Bonferroni's."""
+    units: int = 0
+    """The rows or clusters behind it, which bound a p-value. 0 if that was not recorded."""
+
+
+UNKNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
 BY_TREATMENT = " by treatment"
@@ -25,7 +33,7 @@ BY_TREATMENT = " by treatment"
 
 @dataclass(frozen=True)
 class Doubt:
-    """A reason to distrust the adjustment. It has already widened the intervals.
+    """A reason to distrust the adjustment.
 
     ================  ========================================  ==================================
     kind              ``where``                                 ``size``
@@ -36,7 +44,7 @@ class Doubt:
     "few events"      an arm that the rule recommends           its events
     ================  ========================================  ==================================
 
-    Where combinations are not listed, the last three end in ``BY_TREATMENT`` and name a treatment.
+    Under an assumed order of interaction, the last three name a treatment: ``BY_TREATMENT``.
     """
 
     kind: str
@@ -44,6 +52,8 @@ class Doubt:
     size: float
     grave: bool = False
     """Whether no verdict may be given."""
+    of_events: bool = True
+    """False where most rows have the event, so that it is those without it that are few."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -88,6 +98,18 @@ class Curves:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Choice:
+    """How the best fixed combination stands to the other options."""
+
+    rivals: int
+    beaten: int
+    """How many there are, and how many it beats by a 95% interval."""
+    runner_up: int
+    lead: Estimate
+    """The code of the one that it is least clearly ahead of, and by how much."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Evaluation:
     """What a rule is worth, beside the alternatives."""
 
@@ -113,6 +135,15 @@ class Evaluation:
     heterogeneity: Heterogeneity | None = None
     curves: Curves | None = None
     """The last three are None for a subset, for new patients, and in a version 1 file."""
+    choice: Choice | None = None
+    """Where the study of the fit gave everyone the same."""
+    splits: int = 0
+    """How many splits into folds it averages. 0 before format 3, whose intervals were others."""
+
+    @property
+    def is_best_fixed(self) -> bool:
+        """Whether the rule is simply the best fixed combination."""
+        return self.choice is not None and self.over_best_fixed.se == 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +161,9 @@ class Overlap:
     """Rows that received it and had their propensity raised to the floor."""
     unsupported: Ints
     """Rows that the rule sends to it although people like them almost never received it."""
+    events: Ints | None = None
+    censored: Ints | None = None
+    """For a time to an event: the rows with one by the horizon, and those censored before it."""
 
     def is_thin(self, unsupported: int) -> bool:
         """Whether this many unsupported rows are enough to warn about."""

@@ -5,28 +5,34 @@ import numpy as np
 from mlrwl._core.arrays import Ints
 from mlrwl._core.study import Study
 from mlrwl._evaluate.evaluation import Overlap
-from mlrwl._models.propensity.model import Propensity, thin_probability
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._learn.learned import Propensities
+from mlrwl._rule.options import NO_OPTION
 
 
-def overlap(study: Study, propensity: Propensity, recommended: Ints) -> Overlap:
+def overlap(study: Study, propensity: Propensities, recommended: Ints) -> Overlap:
+    """``recommended`` is (n,) arms."""
     arms, counts = len(study.combos), study.counts
     lowest, highest = np.full(arms, np.inf), np.zeros(arms)
     np.minimum.at(lowest, study.arm, propensity.raw)
     np.maximum.at(highest, study.arm, propensity.raw)
     inverse = study.weight / propensity.received
     total, squares = (np.bincount(study.arm, w, arms) for w in (inverse, inverse**2))
-    some = recommended != NO_OPTION
-    chance = propensity.of(study, recommended)
-    if chance is None:
-        chance = propensity.shares[recommended]
-    thin = some & (chance < np.maximum(propensity.floor, thin_probability(study))[recommended])
+    outcome, events, censored = study.outcome, None, None
+    if outcome.time is not None and outcome.event is not None and outcome.horizon is not None:
+        events = np.bincount(
+            study.arm[outcome.event & (outcome.time <= outcome.horizon)], minlength=arms
+        )
+        censored = np.bincount(
+            study.arm[~outcome.event & (outcome.time < outcome.horizon)], minlength=arms
+        )
     return Overlap(
         received=counts,
-        recommended=np.bincount(recommended[some], minlength=arms),
+        recommended=np.bincount(recommended[recommended != NO_OPTION], minlength=arms),
         lowest=np.where(counts > 0, lowest, np.nan),
         highest=np.where(counts > 0, highest, np.nan),
         effective=total**2 / np.where(counts > 0, squares, 1),
         floored=np.bincount(study.arm[propensity.received > propensity.raw], minlength=arms),
-        unsupported=np.bincount(recommended[thin], minlength=arms),
+        unsupported=np.bincount(recommended[propensity.thin], minlength=arms),
+        events=events,
+        censored=censored,
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mlrwl._core.arrays import Floats, Ints
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.options import NO_OPTION
 
 SMALLEST_GROUP = 5
 """The mean of fewer patients is nearly one of their rows, so it must not reach a saved file."""

@@ -1,49 +1,35 @@
 """What a result knows: the record of the fit, and the findings about its rule."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-import pandas as pd
-
-from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._evaluate.balance import balance
-from mlrwl._evaluate.crossfit import full_evaluation
+from mlrwl._evaluate.crossfit import CrossFit, cross_fit
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
-from mlrwl._evaluate.held_out import HeldOut, held_out
 from mlrwl._evaluate.overlap import overlap
 from mlrwl._evaluate.stability import resample_choices
+from mlrwl._evaluate.values import Valuation
 from mlrwl._findings.profile import Profile, profile
 from mlrwl._findings.tally import Tally, tally
 from mlrwl._findings.unavailable import UnavailableError
-from mlrwl._learn.learned import Learned, Score
+from mlrwl._learn.learned import Learned, ModelFits
 from mlrwl._learn.methods.catalogue import method_of
-from mlrwl._learn.protocol import Candidate, Settings
+from mlrwl._learn.protocol import RANKING, Candidate, Score, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._rule.cube import codes_of
 from mlrwl._rule.menu import Region
+from mlrwl._rule.options import arms_of
 from mlrwl._rule.rule import Rule
-from mlrwl._rule.search_rule import SearchRule, arms_of
+from mlrwl._rule.tree import TreeBasis
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.prepare import Prepared
-from mlrwl._table.table import Table
 from mlrwl._version import __version__
 
 NEWEST_FORMAT = 3
 """The version of the format that save() writes."""
-
-
-@dataclass(frozen=True, kw_only=True)
-class ModelFits:
-    """How well the working models fit."""
-
-    propensity_kind: str
-    propensity_converged: bool
-    ridge: float | None
-    pseudo_r2: float | None
-    floor: Floats
-    """(M,): the least propensity that a weight is computed from."""
-    baseline_r2: float
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,9 +49,11 @@ class Record:
     drivers: Floats | None
     models: ModelFits
     outcome: Surface | None = None
-    """As in ``Learned``, like the next two. A version 1 file has none."""
-    model_lead: float = 0.0
     hidden: tuple[Region, ...] = ()
+    """As in ``Learned``. A version 1 file has neither."""
+    model_lead: float = 0.0
+    headroom: float = math.nan
+    """As in ``Returned``."""
     version: str | None = None
     """The version of the package that made the fit."""
     format: int = NEWEST_FORMAT
@@ -73,29 +61,23 @@ class Record:
 
     @classmethod
     def of(cls, blueprint: Blueprint, settings: Settings, learned: Learned) -> Self:
-        fitted, propensity = learned.fitted, learned.propensity
+        returned, fitted = learned.returned, learned.returned.fitted
         return cls(
             blueprint=blueprint,
             settings=settings,
-            candidate=learned.candidate,
+            candidate=returned.candidate,
             rule=fitted.rule,
-            tuning=learned.tuning,
-            reason=learned.reason,
+            tuning=returned.tuning,
+            reason=returned.reason,
             objective=fitted.objective,
             gap=fitted.gap,
             converged=bool(fitted.converged),
             low_rank=fitted.low_rank,
-            drivers=fitted.drivers,
-            models=ModelFits(
-                propensity_kind=propensity.kind,
-                propensity_converged=bool(propensity.converged),
-                ridge=propensity.ridge,
-                pseudo_r2=propensity.pseudo_r2,
-                floor=propensity.floor,
-                baseline_r2=learned.baseline_r2,
-            ),
+            drivers=learned.drivers,
+            models=learned.models,
             outcome=learned.outcome,
-            model_lead=learned.model_lead,
+            model_lead=returned.model_lead,
+            headroom=returned.headroom,
             hidden=learned.hidden,
             version=__version__,
         )
@@ -107,22 +89,39 @@ class Record:
 
     @property
     def method(self) -> str:
-        return self.candidate.method if self.chose else self.settings.method
+        other = self.chose or self.candidate.method == RANKING
+        return self.candidate.method if other else self.settings.method
 
     @property
-    def is_unlisted(self) -> bool:
+    def is_searched(self) -> bool:
         """Whether the rule chooses among more combinations than its arms list."""
-        return self.blueprint.arms.identified is not None
+        return self.rule.menu.search is not None
 
-    def advising(self, x: Floats, conditions: Bools | None) -> tuple[Self, Ints]:
-        """A record whose arms hold all that these rows are recommended, and each row's arm."""
-        if not isinstance(self.rule, SearchRule):
-            return self, self.rule.choose(x, conditions)
-        codes, record = self.rule.codes(x, conditions), self
-        if len((rule := self.rule.listing(codes)).menu.combos) > len(self.rule.menu.combos):
-            arms = self.blueprint.arms.listing(codes_of(rule.menu.combos).tolist())
-            record = replace(self, rule=rule, blueprint=replace(self.blueprint, arms=arms))
-        return record, arms_of(codes, rule.menu.combos)
+    @property
+    def is_tree(self) -> bool:
+        """Counting the single leaf that tuning may have left of one."""
+        pruned = method_of(self.settings).grows_tree and self.candidate.is_fixed
+        return pruned or isinstance(self.rule.basis, TreeBasis)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether it was fitted by this version. Older fits keep their wording."""
+        return self.format == NEWEST_FORMAT
+
+    @property
+    def noun(self) -> str:
+        """What to call a row. In clusters, several may be one patient's."""
+        return "row" if self.is_current and self.blueprint.clusters else "patient"
+
+    def listing(self, codes: Ints) -> tuple[Self, Ints]:
+        """A record whose arms hold all these codes, and each one's arm."""
+        record = self
+        if len((menu := self.rule.menu.listing(codes)).combos) > len(self.rule.menu.combos):
+            blueprint = replace(
+                self.blueprint, arms=self.blueprint.arms.listing(codes_of(menu.combos).tolist())
+            )
+            record = replace(self, rule=replace(self.rule, menu=menu), blueprint=blueprint)
+        return record, arms_of(codes, menu.combos)
 
     @property
     def sign(self) -> int:
@@ -147,30 +146,28 @@ class LiveFindings:
         """A pickle gets the covariates, but not the table's other columns, which may be private."""
         table, blueprint = self.prepared.data, self.prepared.blueprint
         names = dict.fromkeys([*blueprint.plan.covariates, *(v.name for v in blueprint.requires)])
-        frame = pd.DataFrame({name: table.column(name).array for name in names}, index=table.index)
-        return vars(self) | {"prepared": replace(self.prepared, data=Table(frame))}
+        return vars(self) | {"prepared": replace(self.prepared, data=table.only(names))}
 
     @cached_property
     def recommended(self) -> Ints:
-        return self.learned.fitted.rule.advise(self.prepared.study)
+        """(n,) arms."""
+        return arms_of(self.learned.advice, self.prepared.study.combos)
 
     @cached_property
-    def held(self) -> HeldOut:
-        return held_out(self.prepared.study, self.settings, self.learned)
+    def crossfit(self) -> CrossFit:
+        return cross_fit(self.prepared.study, self.settings, self.learned)
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return full_evaluation(self.held)
+        return Valuation(self.crossfit).full_evaluation(self.prepared.study.codes)
 
     @property
     def best_arm(self) -> int:
-        """The best fixed combination, without cross-fitting if tuning has already found it."""
-        known = self.learned.best_arm
-        return self.evaluation.best_arm if known is None else known
+        return self.prepared.blueprint.arms.codes.index(self.learned.best_code)
 
     @cached_property
     def overlap(self) -> Overlap:
-        return overlap(self.prepared.study, self.learned.propensity, self.recommended)
+        return overlap(self.prepared.study, self.learned.propensities, self.recommended)
 
     @cached_property
     def profile(self) -> Profile:
@@ -179,11 +176,11 @@ class LiveFindings:
 
     @cached_property
     def tally(self) -> Tally:
-        return tally(self.learned.fitted.rule, self.prepared.study, self.recommended)
+        return tally(self.learned, self.prepared.study)
 
     @cached_property
     def balance(self) -> Balance:
-        return balance(self.prepared.study, self.learned.propensity)
+        return balance(self.prepared.as_printed(), self.learned.propensities.balancing)
 
     def stored(self) -> "StoredFindings":
         """All that holds no patient's row."""
@@ -197,7 +194,7 @@ class LiveFindings:
         """(n,): the share of refitted rules that repeat each row's recommendation."""
         if resamples not in self._agreements:
             choices = resample_choices(self.prepared.study, self.settings, resamples)
-            self._agreements[resamples] = (choices == self.recommended).mean(axis=0)
+            self._agreements[resamples] = (choices == self.learned.advice).mean(axis=0)
         return self._agreements[resamples]
 
 

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlrwl._core.arrays import Ints, chunks
+from mlrwl._core.arrays import Ints
 from mlrwl._core.study import Study
-from mlrwl._rule.menu import NO_OPTION, best_permitted
-from mlrwl._rule.rule import Rule
+from mlrwl._learn.learned import Learned
+from mlrwl._rule.cube import codes_of
 from mlrwl._rule.tree import TreeBasis
 
 
@@ -25,35 +25,16 @@ class Tally:
     """The arm that everyone gets wherever it is permitted, if nothing else sets rows apart."""
 
 
-def tally(rule: Rule, study: Study, recommended: Ints) -> Tally:
-    """Count, given the (n,) arms that the rule recommends."""
+def tally(learned: Learned, study: Study) -> Tally:
+    rule, common = learned.returned.fitted.rule, learned.common_code
     menu, basis, scores = rule.menu, rule.basis, rule.scores(study.x)
-    if rule.by_combination:
-        plain = scores.argmax(axis=1) == recommended
-    else:
-        plain = ((scores > 0) == (menu.combos[recommended] > 0)).all(axis=1)
+    plain = study.codes[scores.argmax(axis=1)] if rule.by_combination else codes_of(scores)
     leaves = np.empty(0, dtype=np.intp)
     if isinstance(basis, TreeBasis):
         leaves = np.bincount(basis.leaf_of(study.x), minlength=len(basis.leaves))
     return Tally(
         restricted=menu.applying(study.x, study.conditions).sum(axis=0),
         leaves=leaves,
-        overruled=int((~plain | (recommended == NO_OPTION)).sum()),
-        common_arm=_common_arm(rule, study, recommended),
+        overruled=int(np.count_nonzero(plain != learned.advice)),
+        common_arm=None if common is None else study.codes.tolist().index(common),
     )
-
-
-def _common_arm(rule: Rule, study: Study, recommended: Ints) -> int | None:
-    given = np.unique(recommended[recommended != NO_OPTION]).tolist()
-    if len(given) == 1:
-        return int(given[0])
-    if not rule.menu.varies:
-        return None
-    if rule.by_combination and not rule.coef.any():
-        return int(best_permitted(rule.intercept, rule.menu.allowed))
-    same = rule.menu.allowed.copy()
-    for rows in chunks(study.n, len(same)):
-        conditions = None if study.conditions is None else study.conditions[rows]
-        gets = rule.menu.substitutes(study.x[rows], conditions)
-        same &= (gets == recommended[rows, None]).all(axis=0)
-    return next((int(arm) for arm in given if same[arm]), None)

@@ -7,7 +7,9 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
-from mlrwl._rule.menu import NO_OPTION, Menu, best_permitted
+from mlrwl._rule.menu import Menu
+from mlrwl._rule.options import NO_OPTION
+from mlrwl._rule.values import Values
 
 _ROUNDING = 1e-9
 
@@ -17,17 +19,16 @@ def lottery_draw(n: int, seed: int) -> Ints:
     return stream(seed, "lottery").permutation(n)
 
 
-def by_lottery(
+def _by_lottery(
     study: Study,
     draw: Ints,
     resolve: Callable[[Bools], Ints],
-    gives: Callable[[Ints, int], Bools],
     worth: Callable[[Ints], Floats] | None,
 ) -> Ints:
     """(n,): what the rows get once just enough of them, drawn by lot, lose each scarce treatment.
 
-    ``resolve`` says what they get when denied the (n, K) treatments marked, and ``gives`` whether
-    that includes treatment k. Whoever has no other option keeps the treatment. Scarce treatments
+    ``resolve`` says what they get when denied the (n, K) treatments marked.
+    Whoever has no other option keeps the treatment. Scarce treatments
     go together to the same patients, unless spreading them over more has the greater ``worth``.
     """
     if study.budget is None:
@@ -37,7 +38,7 @@ def by_lottery(
 
     def ration(k: int, gets: Ints, denied: Bools, order: int) -> None:
         """Rows with fewer denials lose first if ``order`` is 1, and last if it is -1."""
-        has = gives(gets, k) & (gets != NO_OPTION)
+        has = (gets >> k & 1 > 0) & (gets != NO_OPTION)
         if (excess := share @ has - budget[k] - _ROUNDING) > 0:
             trial, queue = denied.copy(), np.argsort(draw + order * study.n * denied.sum(axis=1))
             trial[:, k] |= has
@@ -62,41 +63,21 @@ def by_lottery(
 
 
 class Comparators:
-    """A barred patient gets the nearest permitted arm or, given (M,) ``merit``, the best one.
-
-    An arm that is not allowed at all stands for itself, so that it can still be valued.
-    """
+    """A barred patient gets the nearest permitted code or, given ``merit``, the best one."""
 
     def __init__(self, study: Study, menu: Menu, draw: Ints) -> None:
         self.study, self.menu, self.draw = study, menu, draw
         self.restricted = menu.varies or study.budget is not None
-        if self.restricted:
-            self._kind, self._barred = menu.kinds(study.x, study.conditions)
+        self.bars = menu.bars(study.x, study.conditions)
 
-    def asking(self, arms: Ints | int, merit: Floats | None = None) -> Ints:
-        """(n,): what each row gets when this arm, or each of these (n,), is asked for."""
-        asked, given = np.broadcast_to(arms, self.study.n), self.menu.combos > 0
+    def asking(self, codes: Ints | int, merit: Values | None = None) -> Ints:
+        """(n,): what each row gets when this code, or each of these (n,), is asked for."""
+        asked = np.broadcast_to(codes, self.study.n)
         if not self.restricted:
-            return asked.copy()
+            return asked
 
         def resolve(denied: Bools) -> Ints:
-            lots = denied @ 2 ** np.arange(denied.shape[1])
-            keys = (self._kind * (len(given) + 1) + asked + 1) << denied.shape[1] | lots
-            _, first, alike = np.unique(keys, return_index=True, return_inverse=True)
-            barred, own = self._barred[self._kind[first]] | denied[first] @ given.T, asked[first]
-            moved = barred[np.arange(len(own)), own] & (own != NO_OPTION)
-            permitted = self.menu.allowed & ~barred[moved]
-            if merit is None:
-                own[moved] = self.menu.within(own[moved], permitted)
-            else:
-                own[moved] = best_permitted(merit, permitted)
-            return own[alike]
+            return self.menu.instead(asked, self.bars.denying(denied), merit)
 
-        worth = None if merit is None else merit.take
-        return by_lottery(self.study, self.draw, resolve, lambda gets, k: given[gets, k], worth)
-
-    def table(self, merit: Floats | None = None) -> Ints:
-        """(n, M): what each row gets when everyone is to have each arm. Read-only."""
-        if not self.restricted or (merit is None and self.study.budget is None):
-            return self.menu.substitutes(self.study.x, self.study.conditions)
-        return np.column_stack([self.asking(arm, merit) for arm in range(len(self.menu.combos))])
+        worth = None if merit is None else merit.repeated(len(asked)).at
+        return _by_lottery(self.study, self.draw, resolve, worth)

@@ -1,189 +1,154 @@
 """The whole learning procedure: working models, tuning, and the final fit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Ints
-from mlrwl._core.order import canonical_order, in_order
+from mlrwl._core.errors import InputError
+from mlrwl._core.folds import count_splits, tuning_folds
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
 from mlrwl._learn import budget
-from mlrwl._learn.fixed import affordable, best_constant, best_fixed
-from mlrwl._learn.guide import argmax_trial, surfaces_of
-from mlrwl._learn.learned import Learned, Score
-from mlrwl._learn.methods.auto import POOR_COPY, is_poor_copy
+from mlrwl._learn.fixed import best_fixed, common_code, constant_rule
+from mlrwl._learn.learned import Folds
+from mlrwl._learn.learner import Learner
+from mlrwl._learn.methods.auto import argmax_trial
 from mlrwl._learn.methods.catalogue import method_of
-from mlrwl._learn.projection import on_rule_covariates
-from mlrwl._learn.protocol import FIXED, OUTCOME_MODEL, Candidate, Fitted, Learner, Settings, Trial
-from mlrwl._learn.tuning import choose, lead_of
-from mlrwl._models.outcome.drivers import effects
+from mlrwl._learn.protocol import FIXED, Candidate, Fitted, Returned, Settings, Trial
+from mlrwl._learn.task import Task
+from mlrwl._learn.tuning import Contest, Gain, lead_of, pays
 from mlrwl._models.outcome.fit import Shared
-from mlrwl._models.outcome.surface import adjustment
-from mlrwl._models.support import find_regions
-from mlrwl._models.working import WorkingModels, tuning_folds, under
+from mlrwl._models.working import WorkingModels
 from mlrwl._psi.problem import normalised
-from mlrwl._rule.menu import NO_OPTION, Menu, Region
-from mlrwl._rule.rule import Rule
-
-_UNUSED = "A shallower tree did as well in tuning, but left part of a budget unused."
+from mlrwl._rule.layout import Layout
+from mlrwl._rule.options import NO_OPTION
 
 
-def working_models(
-    study: Study, settings: Settings, fold: Ints | None = None, shared: Shared | None = None
-) -> WorkingModels:
+def make_folds(source: Study, settings: Settings, rows: Ints | None = None) -> tuple[Study, Folds]:
+    """The study in its canonical layout, or with its rows in this order, and its folds."""
+    layout, control = Layout.of(source, rows), settings.control
+    study, repeats = layout.study(source), range(count_splits(source.n, control))
+    splits = np.array([tuning_folds(study, control.folds, settings.seed, r) for r in repeats])
+    return study, Folds(layout, splits, tuple(Shared() for _ in repeats))
+
+
+def tasks_for(
+    study: Study,
+    settings: Settings,
+    splits: Sequence[Ints] | Ints | None = None,
+    shared: Sequence[Shared] | None = None,
+) -> list[Task]:
+    """A task for each split of a study in its layout. The default is one new split."""
     control, seed = settings.control, settings.seed
-    fold = tuning_folds(study, control.folds, seed) if fold is None else fold
-    return WorkingModels(study, seed=seed, fold=fold, adaptive=control.adaptive, shared=shared)
-
-
-def learn(study: Study, settings: Settings, validation: Bools | None = None) -> Learned:
-    """Tune by cross-validation, or on the ``validation`` rows; then fit to the whole study."""
-    order = canonical_order(study)
-    fold = None if validation is None else np.where(validation[order], 0, -1)
-    with one_thread():
-        models = working_models(in_order(study, order), settings, fold, Shared())
-        learned = learn_from(models, settings)
-        back = np.argsort(order)
-        return replace(
-            learned,
-            case_weights=learned.case_weights[back],
-            propensity=learned.propensity.take(back),
-            outcome=on_rule_covariates(replace(models.study, cost=None), models.outcome.whole),
-            hidden=_hidden(models, learned.fitted.rule.advise(models.study)),
-            shared=models.shared,
+    splits = [tuning_folds(study, control.folds, seed)] if splits is None else splits
+    tasks: list[Task] = []
+    for fold, store in zip(splits, shared or [Shared() for _ in splits], strict=True):
+        like = tasks[0].models if tasks else None
+        models = WorkingModels(
+            study, seed=seed, fold=fold, adaptive=control.adaptive, shared=store, like=like
         )
+        tasks.append(Task(models))
+    return tasks
 
 
-def learn_from(models: WorkingModels, settings: Settings) -> Learned:
-    """The rule for a study whose rows are already in order."""
-    learner, best_arm = method_of(settings).learner(settings), best_fixed(models)
-    if models.study.budget is not None:
-        values = surfaces_of(models)[0](models.study.x)
-        prices = budget.find_prices(models.study, models.menu, values)
-        models = models.priced(prices) if prices.any() else models
-    candidate, lead = learner.only_candidate(models), 0.0
-    tuning: tuple[Score, ...] = ()
-    trials: list[Trial] = []
-    reason = ""
-    if candidate is None:
-        trials = _trials(models, settings, learner)
-        tuning, reason, lead = _tune(models, settings, trials)
-        candidate = next(score.candidate for score in tuning if score.chosen)
-    fitted = _fit_fixed(models, settings) if candidate.is_fixed else learner.fit(models, candidate)
-    if is_poor_copy(models, trials, candidate, fitted.rule):
-        candidate, reason = Candidate(method=OUTCOME_MODEL), POOR_COPY
-        fitted = learner.fit(models, candidate)
-    elif method_of(settings).grows_tree and np.any(_unspent(models, fitted)):
-        # At the budgets' prices, tuning cannot tell an unused budget from a used one.
-        deepest = learner.fit(models, trials[-1].candidate)
-        if _unpriced_value(models, deepest.rule) > _unpriced_value(models, fitted.rule):
-            candidate, reason, fitted = trials[-1].candidate, _UNUSED, deepest
-    tuning = tuple(replace(score, chosen=score.candidate == candidate) for score in tuning)
-    menu = replace(models.menu, allowed=fitted.rule.menu.allowed)
-    fitted = replace(fitted, rule=replace(fitted.rule, menu=menu))
-    if models.study.budget is not None and not method_of(settings).grows_tree:
-        fitted = _within_budget(models, fitted)
-    own = fitted.case_weights
-    return Learned(
-        candidate=candidate,
-        fitted=replace(fitted, case_weights=None),
-        tuning=tuning,
-        reason=reason,
-        case_weights=models.residual_weights if own is None else own,
-        propensity=models.propensity,
-        baseline_r2=models.baseline_r2,
-        best_arm=best_arm,
-        model_lead=lead,
-        unspent=_unspent(models, fitted),
-    )
+def learn_from(tasks: Sequence[Task], settings: Settings) -> tuple[Task, Returned]:
+    """The rule, and the task that it was fitted to, which has any budget's prices.
+
+    The first split chooses among rules. All choose between that and a fixed combination.
+    """
+    with one_thread():
+        learner = method_of(settings).learner(settings)
+        if tasks[0].study.budget is not None and settings.method != FIXED:
+            prices = budget.find_prices(tasks[0])
+            tasks = [replace(task, prices=prices) for task in tasks] if prices.any() else tasks
+        task = tasks[0]
+        trials: list[Trial] = []
+        if (candidate := learner.only_candidate(task)) is not None:
+            returned = Returned(candidate, _fit(tasks, settings, learner, candidate))
+        else:
+            trials, returned = _tune(tasks, settings, learner)
+        if not returned.candidate.is_fixed:
+            returned = learner.finish(task, trials, returned)
+        if trials and trials[0].candidate.is_fixed and _is_constant(task, returned):
+            fixed = trials[0].candidate
+            reason = "The best rule in tuning gave everyone the same once fitted to all the rows."
+            returned = returned.but(fixed, _fit(tasks, settings, learner, fixed), reason)
+        return task, returned
 
 
-def _trials(models: WorkingModels, settings: Settings, learner: Learner) -> list[Trial]:
-    study, prices = models.study, models.prices
-    trials = learner.screen(models)
-    # Where a budget binds, some are better off with the treatment and the rest cannot have it.
-    if not isinstance(settings.penalty, float) and not prices.any() and affordable(study).any():
-        fixed = Candidate(method=FIXED, kernel=trials[0].candidate.kernel, penalty=np.inf)
-        # Choosing the arm afresh in each fold would score it too low whenever two arms nearly
-        # tie, since a fold's luck is the opposite of the others'. Needless rules would beat it.
-        rows = None if (models.fold >= 0).all() else models.fold < 0
-        trials.insert(0, Trial(fixed, best_constant(models, rows)[1].advise(study)))
-    if models.menu.varies:
-        trials = [
-            Trial(t.candidate, models.menu.within(t.held_out, models.permitted)) for t in trials
-        ]
-    return trials
+def _is_constant(task: Task, returned: Returned) -> bool:
+    if returned.candidate.is_fixed:
+        return False
+    return common_code(task, returned.fitted.rule.advise(task.study)) is not None
 
 
 def _tune(
-    models: WorkingModels, settings: Settings, trials: list[Trial]
-) -> tuple[tuple[Score, ...], str, float]:
-    study, method, prices = models.study, method_of(settings), models.prices
-    tuning, reason = choose(
-        models, trials, method.model_based or models.adaptive, method.model_based
-    )
-    if study.budget is not None:
-        refund = float(prices @ study.budget)
+    tasks: Sequence[Task], settings: Settings, learner: Learner
+) -> tuple[list[Trial], Returned]:
+    task, method = tasks[0], method_of(settings)
+    guided, fixed = method.model_based or settings.control.adaptive, _fixed_advice(tasks, settings)
+    contests = [_contest(own, learner, fixed) for own in (tasks[:1] if fixed is None else tasks)]
+    rules = [contest.best_rule(guided, method.model_based) for contest in contests]
+    first, chosen, headroom = contests[0], rules[0], np.nan
+    judge = "cross-validated value" + ", weighed with what the outcome model expects" * guided
+    reason = f"It was the best of {len(first.trials)} candidates by {judge}."
+    if fixed is not None:
+        gains = [contest.gain_of(own) for contest, own in zip(contests, rules, strict=True)]
+        limits = [limit for contest in contests if np.isfinite(limit := contest.headroom())]
+        headroom = float(np.mean(limits)) if limits else np.nan
+        if not pays(Gain.averaged(gains), guided, first.rounding):
+            chosen, reason = 0, f"No rule was clearly better by {judge}."
+    tuning, trial = first.scores(rules[0], chosen), first.trials[chosen]
+    if task.prices is not None and task.study.budget is not None:
+        refund = float(task.prices @ task.study.budget)
         tuning = tuple(replace(score, value=score.value + refund) for score in tuning)
-    chosen = next(t for t, score in zip(trials, tuning, strict=True) if score.chosen)
-    advise = models.adaptive and not method.chooses
-    return tuning, reason, lead_of(models, argmax_trial(models), chosen) if advise else 0.0
+    advise = settings.control.adaptive and not method.chooses
+    lead = lead_of(task, argmax_trial(task), trial) if advise else 0.0
+    fitted = _fit(tasks, settings, learner, trial.candidate)
+    return first.trials, Returned(trial.candidate, fitted, tuning, reason, lead, headroom)
 
 
-def _fit_fixed(models: WorkingModels, settings: Settings) -> Fitted:
-    study, method = models.study, method_of(settings)
-    arm, rule = best_constant(models)
-    weights = models.outcome_weights if method.unshifted else models.residual_weights
-    # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
-    loss = float(normalised(weights) @ (study.arm != arm))
-    return Fitted(
-        rule=rule,
-        objective=(loss,) if method.psi_loss else (),
-        case_weights=weights,
-    )
-
-
-def _within_budget(models: WorkingModels, fitted: Fitted) -> Fitted:
-    study, prices = models.study, models.prices
-    assert study.budget is not None
-    rule = budget.rationed(study, fitted.rule, prices)
-    # A learner that gives a treatment to nearly nobody has not ranked the patients for it.
-    learned, used = (budget.shares(study, r.advise(study)) for r in (fitted.rule, rule))
-    if (prices * (learned < study.budget / 2)).any() or budget.unspent(study, used, prices).any():
-        gains = effects(study, surfaces_of(models)[0](study.x))
-        ranking = budget.ranking_rule(study, fitted.rule.menu, gains, prices)
-        ranking = budget.rationed(study, ranking, prices)
-        if _unpriced_value(models, ranking) > _unpriced_value(models, rule):
-            return replace(fitted, rule=ranking, objective=(), gap=None, low_rank=None)
-    return replace(fitted, rule=rule)
-
-
-def _unpriced_value(models: WorkingModels, rule: Rule) -> float:
-    """Without the prices, which make an unused budget look as good as a used one."""
-    study = models.study
-    values = study.less_costs(models.expected) + (study.combos > 0) @ models.prices
-    return float(study.weight @ under(values, rule.advise(study), study))
-
-
-def _unspent(models: WorkingModels, fitted: Fitted) -> Bools | None:
-    if not models.prices.any():
+def _fixed_advice(tasks: Sequence[Task], settings: Settings) -> Ints | None:
+    """(n,): what the fixed candidate gives each row, unless there is no such candidate."""
+    task = tasks[0]
+    # Where a budget binds, some are better off with the treatment and the rest cannot have it.
+    if isinstance(settings.penalty, float) or task.prices is not None:
         return None
-    used = budget.shares(models.study, fitted.rule.advise(models.study))
-    return budget.unspent(models.study, used, models.prices)
+    # Choosing it afresh in each fold would score it too low whenever two arms nearly tie, since
+    # a fold's luck is the opposite of the others'. Needless rules would beat it.
+    rows: Bools | None = None if (task.fold >= 0).all() else task.fold < 0
+    code = best_fixed(tasks, affordable=True, rows=rows)
+    return None if code == NO_OPTION else constant_rule(task, code).advise(task.study)
 
 
-def _hidden(models: WorkingModels, advice: Ints) -> tuple[Region, ...]:
-    """The unsupported regions that the rule cannot see, and that it sends patients into."""
-    study = models.study
-    if not study.x_extra.size:
-        return ()
-    x, p, found = adjustment(study), study.x.shape[1], []
-    known = study.units is not None and study.extra_units is not None
-    units = np.hstack([study.units, study.extra_units]) if known else None  # type: ignore[list-item]
-    for region in find_regions(study, x, units):
-        menu = Menu(study.combos, np.ones(len(study.combos), dtype=bool), regions=(region,))
-        barred = ~menu.permitted(x, None)[np.arange(study.n), advice] & (advice != NO_OPTION)
-        if barred.any() and np.isfinite([region.low[p:], region.high[p:]]).any():
-            found.append(region)
-    return tuple(found)
+def _contest(task: Task, learner: Learner, fixed: Ints | None) -> Contest:
+    trials = [
+        Trial(trial.candidate, task.menu.instead(trial.held_out, task.bars))
+        for trial in learner.screen(task)
+    ]
+    if fixed is not None:
+        candidate = Candidate(method=FIXED, kernel=trials[0].candidate.kernel, penalty=np.inf)
+        trials.insert(0, Trial(candidate, fixed))
+    return Contest(task, trials)
+
+
+def _fit(
+    tasks: Sequence[Task], settings: Settings, learner: Learner, candidate: Candidate
+) -> Fitted:
+    task, method = tasks[0], method_of(settings)
+    if not candidate.is_fixed:
+        fitted = learner.fit(task, candidate)
+        menu = replace(task.menu, allowed=fitted.rule.menu.allowed)
+        return replace(fitted, rule=replace(fitted.rule, menu=menu))
+    if (code := best_fixed(tasks, affordable=True)) == NO_OPTION:
+        raise InputError(
+            "Every allowed combination holds a treatment with a budget, so none can be given to "
+            "everyone. Allow one without it, or use a method that chooses who gets it."
+        )
+    weights = task.case_weights(not method.unshifted)
+    # With every margin at ±1 and no slopes, ψ is 1 for exactly the rows that received another arm.
+    loss = float(normalised(weights) @ (task.received != code))
+    objective = (loss,) if method.psi_loss else ()
+    return Fitted(rule=constant_rule(task, code), objective=objective, case_weights=weights)

@@ -16,6 +16,7 @@ from mlrwl._models.outcome.surface import (
     total,
 )
 from mlrwl._rule.bases import LINEAR, Basis, BumpBasis, JoinedBasis, LogisticBasis, ProductBasis
+from mlrwl._rule.values import Coding, Values
 
 _ROWS = 20_000
 _RIDGE = 1e-4
@@ -24,7 +25,7 @@ _RIDGE = 1e-4
 _ROWS_PER_TERM, _MOST_TERMS = 25, 80
 
 
-def on_rule_covariates(study: Study, surface: Surface) -> Surface:
+def on_rule_covariates(study: Study, surface: Surface, coding: Coding) -> Surface:
     """The surface less costs, regressed on those of its functions that use only ``study.x``.
 
     Confounders that the rule may not look at, and costs that vary by patient, thus count through
@@ -39,7 +40,7 @@ def on_rule_covariates(study: Study, surface: Surface) -> Surface:
     # What uses only the rule's covariates is kept exactly. Only what is left is regressed.
     split = _Split(x, p)
     kept = [own for part in parts_of(surface) if (own := split.own(part)) is not None]
-    left = study.less_costs(surface(x)) - total(kept)(study.x)
+    left = Values(surface(x), coding).less(study.cost).table - total(kept)(study.x)
     strongest = sorted(split.strength, key=lambda term: -split.strength[term])
     strongest = strongest[: min(study.n // _ROWS_PER_TERM, _MOST_TERMS)]
     terms = list(dict.fromkeys([(), *(((j, LINEAR, 0.0),) for j in range(p)), *strongest]))

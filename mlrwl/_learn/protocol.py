@@ -1,17 +1,18 @@
 """What a learner is given, and what it gives back."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Protocol
+from dataclasses import dataclass, field, replace
+from typing import Self
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.control import Control
-from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import Kernel
 from mlrwl._rule.rule import Rule
 
-FIXED, OUTCOME_MODEL = "fixed", "outcome model"
-"""The candidates that belong to no method: one combination for all, and the model's argmax."""
+FIXED, OUTCOME_MODEL, RANKING = "fixed", "outcome model", "least squares"
+"""Candidates that any method may return: one combination for all, the outcome model's argmax, and
+a least-squares fit to the model's effects that ranks patients for a budget."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,6 +28,10 @@ class Settings:
     control: Control
     depth: int = 2
     """The most splits on the way to a leaf, for a method that grows a tree."""
+    min_leaf: int | None = None
+    """The fewest patients in a tree's leaf, or None for the default."""
+    patients: int | None = None
+    """The rows of the whole study, which ``min_leaf`` is a share of when a fold has fewer."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,7 +39,7 @@ class Candidate:
     """One way to fit a rule."""
 
     method: str
-    """A method's name, FIXED or OUTCOME_MODEL."""
+    """A method's name, FIXED, OUTCOME_MODEL or RANKING."""
     kernel: Kernel | None = None
     penalty: float | None = None
     detail: Mapping[str, float] = field(default_factory=dict)
@@ -47,7 +52,7 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Trial:
-    """A candidate, and the (n,) arm it recommends to each row when that row's fold is held out."""
+    """A candidate, and the (n,) code it recommends to each row when that row's fold is held out."""
 
     candidate: Candidate
     held_out: Ints
@@ -67,18 +72,35 @@ class Fitted:
     """(n,), if the method weights rows other than by the paper's residual weights."""
     low_rank: int | None = None
     """The number of landmarks, if the kernel was approximated."""
-    drivers: Floats | None = None
-    """(p, K): how much each covariate modifies each treatment's effect, in outcome units."""
 
 
-class Learner(Protocol):
-    """A method. Tuning, cross-fitting, saving and printing need nothing more than this."""
+@dataclass(frozen=True)
+class Score:
+    """A candidate's cross-validated value, oriented like ``Study.y`` and net of costs."""
 
-    def only_candidate(self, models: WorkingModels) -> Candidate | None:
-        """The candidate to fit, if the settings leave nothing to tune."""
+    candidate: Candidate
+    value: float
+    se: float
+    se_behind: float
+    """The standard error of its paired difference from the best rule."""
+    chosen: bool
 
-    def screen(self, models: WorkingModels) -> list[Trial]:
-        """Cross-validate each candidate on ``models.fold``. Simpler candidates come first."""
 
-    def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
-        """Fit one candidate to all of ``models.study``."""
+@dataclass(frozen=True)
+class Returned:
+    """The rule that the procedure returns, and why."""
+
+    candidate: Candidate
+    fitted: Fitted
+    tuning: tuple[Score, ...] = ()
+    reason: str = ""
+    """Both are empty when there was nothing to tune."""
+    model_lead: float = 0.0
+    """How far the outcome model's own rule is ahead of this one in tuning, if clearly; else 0."""
+    headroom: float = math.nan
+    """The upper 95% limit of what the rules in tuning gained over the fixed combination."""
+
+    def but(self, candidate: Candidate, fitted: Fitted, reason: str) -> Self:
+        """With another rule in place of the one that tuning chose."""
+        tuning = tuple(replace(s, chosen=s.candidate == candidate) for s in self.tuning)
+        return replace(self, candidate=candidate, fitted=fitted, tuning=tuning, reason=reason)

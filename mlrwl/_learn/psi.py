@@ -1,20 +1,20 @@
 """Screening and fitting ψ-loss rules, for any weighted rows."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.parallel import progress
+from mlrwl._learn.guide import Rows
 from mlrwl._learn.protocol import Fitted, Settings
+from mlrwl._learn.task import Task
 from mlrwl._models.outcome.surface import Surface
-from mlrwl._models.working import WorkingModels
 from mlrwl._psi import estimator
 from mlrwl._psi.features import Features, FullFeatures, full_features, landmark_features
 from mlrwl._psi.smooth import Smoothed
 from mlrwl._psi.starts import best_start, sharpened, warm_start
 from mlrwl._rule.bases import KernelBasis
+from mlrwl._rule.cube import signs_of
 from mlrwl._rule.kernels import Kernel
 from mlrwl._rule.rule import Rule
 
@@ -29,61 +29,32 @@ STANDBY_PATIENTS = 100_000
 """The most from whom a learner on standby learns, where each costs many rows or many features."""
 
 
-def case_weights(models: WorkingModels, shifted: bool = True) -> Floats:
-    """(n,): the paper's w = (y - g) / P, or y / P if not ``shifted``, times the sampling weights.
-
-    It is zero for a patient who received what is barred to them, or who has no choice.
-    """
-    study = models.study
-    baseline = study.net - models.residuals if shifted else 0.0
-    weights = estimator.residual_weights(study.net, baseline, models.propensity.received)
-    if models.menu.varies:
-        permitted = models.permitted
-        barred = study.allowed[study.arm] & ~permitted[np.arange(study.n), study.arm]
-        weights *= ~barred & (permitted.sum(axis=1) > 1)
-    return weights * study.weight
-
-
-@dataclass(frozen=True)
-class Rows:
-    """C weighted rows for each of n patients."""
-
-    arm: Ints
-    """(C, n)"""
-    weights: Floats
-    """(B, C, n): one weighting for each fold, or B = 1 for the whole study."""
-    targets: Floats | None = None
-    """(B, K, n): numbers whose signs the scores should roughly have, if any are known."""
-    start: Floats | None = None
-    """(B, K, d + 1): a warm start's coefficients, in place of a search for the best start."""
-
-
 class PsiFitter:
     """One kernel's features on one study, shared by every penalty and fold."""
 
     def __init__(
         self,
-        models: WorkingModels,
+        task: Task,
         settings: Settings,
         kernel: Kernel,
         x: Floats | None = None,
         scale: Floats | None = None,
     ) -> None:
         """``x`` replaces the study's covariates, and must begin with them."""
-        self.models, self.settings, self.study = models, settings, models.study
+        self.task, self.settings, self.study = task, settings, task.study
         self.x = self.study.x if x is None else x
         count = _FEW_LANDMARKS if len(self.x) <= _FULL_KERNEL_ROWS else _LANDMARKS
         rng = stream(settings.seed, "landmarks")
         self.features = landmark_features(self.x, kernel, count, rng, scale)
 
     def screen(self, rows: Rows, penalties: list[float]) -> list[Ints]:
-        """For each penalty, heaviest first, the (n,) held-out arms of a smoothed fit."""
-        smooth, targets, order = self._smoothed(rows)
+        """For each penalty, heaviest first, the (n,) held-out codes of a smoothed fit."""
+        smooth, targets = self._smoothed(rows)
         held_out = []
         with progress(self.settings.control, "Tuning", len(penalties)) as advance:
             for penalty in reversed(penalties):
-                coef = self._start(smooth, penalty, targets, rows.start, order)[:, order]
-                held_out.append(self._held_out_arms(coef))
+                coef = self._start(smooth, penalty, targets, rows.start)
+                held_out.append(self._held_out(coef))
                 advance()
                 # Once a constant is best in every fold, it is best under any heavier penalty.
                 if rows.start is None and not coef[..., :-1].any():
@@ -92,20 +63,18 @@ class PsiFitter:
 
     def fit(self, rows: Rows, penalty: float) -> Fitted:
         """Exact DC steps on every row, from the best smoothed start."""
-        control, study = self.settings.control, self.study
-        smooth, targets, order = self._smoothed(rows)
-        start = self._start(smooth, penalty, targets, rows.start, order, control.starts)
+        control = self.settings.control
+        smooth, targets = self._smoothed(rows)
+        start = self._start(smooth, penalty, targets, rows.start, control.starts)
         if len(self.x) > _SMOOTHED_PATIENTS:
-            start = start[:, order]
-            smooth, _, order = self._smoothed(rows, sample=False)
-            start = start[:, np.argsort(order)]
-        if rows.arm.size > _MANY_ROWS:
+            smooth, _ = self._smoothed(rows, sample=False)
+        if rows.codes.size > _MANY_ROWS:
             start = sharpened(smooth, penalty, start)
-        features, start = self._final_features(rows.arm.size, start[0, order])
+        features, start = self._final_features(rows.codes.size, start[0])
         with progress(control, "DC steps", None) as advance:
             solution = estimator.fit(
                 features.matrix,
-                study.combos.T[:, rows.arm.ravel()],
+                self._signs(rows.codes),
                 rows.weights.ravel(),
                 penalty,
                 start,
@@ -122,7 +91,7 @@ class PsiFitter:
                 basis=basis,
                 coef=coef,
                 intercept=intercept,
-                menu=self.models.menu,
+                menu=self.task.menu,
             ),
             objective=solution.objective,
             gap=solution.gap,
@@ -132,8 +101,8 @@ class PsiFitter:
 
     def follow(self, rows: Rows, penalty: float) -> Floats:
         """(B, K, d + 1): the smoothed fit to these rows, as a warm start for another."""
-        smooth, targets, order = self._smoothed(rows)
-        return best_start(smooth, penalty, targets)[:, order]
+        smooth, targets = self._smoothed(rows)
+        return best_start(smooth, penalty, targets)
 
     def _start(
         self,
@@ -141,48 +110,43 @@ class PsiFitter:
         penalty: float,
         targets: Floats | None,
         given: Floats | None,
-        order: Ints,
         starts: int = 1,
     ) -> Floats:
         if given is not None:
-            return warm_start(smooth, penalty, given[:, np.argsort(order)])
+            return warm_start(smooth, penalty, given)
         return best_start(smooth, penalty, targets, starts, stream(self.settings.seed, "starts"))
 
-    def _held_out_arms(self, coef: Floats) -> Ints:
-        """(n,): each row's arm under its own fold's entry of the (B, K, d + 1) coefficients.
+    def _held_out(self, coef: Floats) -> Ints:
+        """(n,): each row's code under its own fold's entry of the (B, K, d + 1) coefficients.
 
         A rule that is learned from a sample is judged on the whole study.
         """
-        models = self.models if self.models.parent is None else self.models.parent[0]
-        study = models.study
-        arms = np.zeros(study.n, dtype=np.intp)
+        task = self.task.parent or self.task
+        study = task.study
+        codes = task.received.copy()
         for number, own in enumerate(coef):
-            inside = np.flatnonzero(models.fold == number)
-            if models is self.models:
+            inside = np.flatnonzero(task.fold == number)
+            if task is self.task:
                 scores = self.features.matrix[inside] @ own[:, :-1].T + own[:, -1]
             else:
                 basis, slopes, shift = self.features.rule_parts(own[:, :-1].T)
                 scores = Surface(basis, slopes)(study.x[inside]) + shift + own[:, -1]
-            conditions = None if study.conditions is None else study.conditions[inside]
-            arms[inside] = models.menu.decode(scores, study.x[inside], conditions)
-        return arms
+            codes[inside] = task.menu.nearest(scores, task.bars.take(inside))
+        return codes
 
-    def _smoothed(self, rows: Rows, sample: bool = True) -> tuple[Smoothed, Floats | None, Ints]:
-        """The smoothed problem, its targets, and the indices that put treatments back in order.
-
-        Treatments enter in an order set by the data, so that the order the user listed them in
-        cannot change single-precision rounding, which a non-convex descent would amplify.
-        """
+    def _smoothed(self, rows: Rows, sample: bool = True) -> tuple[Smoothed, Floats | None]:
+        """The smoothed problem, and its targets."""
         some: slice | Ints = slice(None)
         if sample and len(self.x) > _SMOOTHED_PATIENTS:
             rng = stream(self.settings.seed, "smoothed rows")
             some = np.sort(rng.permutation(len(self.x))[:_SMOOTHED_PATIENTS])
-        signs = self.study.combos.T[:, rows.arm[:, some].ravel()]
         weights = rows.weights[:, :, some].reshape(len(rows.weights), -1)
-        order = np.argsort(signs @ weights.sum(axis=0))
-        smooth = Smoothed(self.features.matrix[some], signs[order], weights)
-        targets = None if rows.targets is None else rows.targets[:, order][:, :, some]
-        return smooth, targets, np.argsort(order)
+        smooth = Smoothed(self.features.matrix[some], self._signs(rows.codes[:, some]), weights)
+        return smooth, None if rows.targets is None else rows.targets[:, :, some]
+
+    def _signs(self, codes: Ints) -> Floats:
+        """(K, rows)"""
+        return np.ascontiguousarray(signs_of(codes.ravel(), self.study.combos.shape[1]).T)
 
     def _final_features(self, rows: int, start: Floats) -> tuple[Features | FullFeatures, Floats]:
         """The whole kernel where that is affordable, with the start rewritten in its terms."""

@@ -24,25 +24,34 @@ _MARKS = {"fixed, extrapolated": "^", "fixed, not allowed": "o"}
 def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     evaluation, labels = findings.evaluation, record.blueprint.labels
     arms = canvas.leading(np.array([fixed.estimate for fixed in evaluation.fixed]))
-    if record.is_unlisted:
+    if record.is_searched:
         # The others were not valued, which is not to say that they could not be.
         arms = arms[[np.isfinite(evaluation.fixed[arm].estimate) for arm in arms]]
     values, names = tables.value_table(record, evaluation), [labels[arm] for arm in arms]
     fixed = tables.interval_table(
         [evaluation.fixed[a] for a in arms], names, record.sign, _LEVEL, tables.value_bounds(record)
     )
-    ax = canvas.axes_with_rows(ax, [_GAIN, "rule", "best fixed", "observed", *names])
-    _paired(ax, values.loc[_GAIN], float(values["estimate"]["best fixed"]))
     colours = arm_colours(findings.overlap)
-    _interval(ax, 1, values.loc["rule"], "black", "D")
-    _interval(ax, 2, values.loc["best fixed"], colours[evaluation.best_arm], "D")
-    _interval(ax, 3, values.loc["observed"], GREY, "s")
+    marks = {
+        "rule": ("black", "D"),
+        "best fixed": (colours[evaluation.best_arm], "D"),
+        "observed": (GREY, "s"),
+    }
+    rows = ["rule", "observed"] if evaluation.is_best_fixed else [_GAIN, *marks]
+    ax = canvas.axes_with_rows(ax, [*rows, *names])
+    for place, name in enumerate(rows):
+        if name == _GAIN:
+            _paired(ax, values.loc[_GAIN], float(values["estimate"]["best fixed"]))
+        else:
+            _interval(ax, place, values.loc[name], *marks[name])
     special = [~record.rule.menu.allowed[arms], np.isin(arms, record.blueprint.extrapolated)]
     kinds = np.select(special, ["fixed, not allowed", "fixed, extrapolated"], "fixed")
     for place, (arm, kind) in enumerate(zip(arms, kinds, strict=True)):
         style = {"mfc": "white" if kind in _MARKS else None, "label": kind}
-        _interval(ax, 4 + place, fixed.iloc[place], colours[arm], _MARKS.get(kind, "o"), **style)
-    ax.axhline(3.5, color="0.8", linewidth=1)
+        _interval(
+            ax, len(rows) + place, fixed.iloc[place], colours[arm], _MARKS.get(kind, "o"), **style
+        )
+    ax.axhline(len(rows) - 0.5, color="0.8", linewidth=1)
     keys = [
         Line2D([], [], color="black", marker=marker, mfc="white", label=kind)
         for kind, marker in _MARKS.items()
@@ -52,7 +61,7 @@ def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         ax.legend(handles=keys, **canvas.BESIDE)
     ax.set_xlabel(plain(wording.measure_text(record), 60))
     left_out = canvas.abridged(len(arms), len(labels), "best")
-    if record.is_unlisted:
+    if record.is_searched:
         left_out = "\n(of the fixed combinations, those recommended most)"
     ax.set_title("Cross-fitted value, with 95% intervals" + left_out)
     ax.xaxis.set_major_locator(canvas.few_ticks())
@@ -81,6 +90,8 @@ def _cautions(record: Record, findings: Findings) -> list[str]:
     found = []
     if record.rule.menu.varies or record.blueprint.budget:
         found.append("Fixed combinations obey the rule's restrictions.")
+    if findings.evaluation.rule.comparisons > 1:
+        found.append('The interval of "rule" allows for its combination having been chosen.')
     if any(doubt.grave for doubt in findings.evaluation.doubts):
         found.append("These intervals are in doubt: see summary().")
     return found
@@ -123,7 +134,7 @@ def effects(record: Record, findings: Findings, ax: Axes | None) -> Axes:
 
 def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     blueprint = record.blueprint
-    if blueprint.horizon is not None and record.is_unlisted:
+    if blueprint.horizon is not None and record.is_searched and not record.is_current:
         raise InputError(
             'plot("survival") needs the combinations listed, and allowed="all" gave too many. Use '
             'plot("value"), or list the combinations of interest in allowed=.'

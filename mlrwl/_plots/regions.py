@@ -21,7 +21,7 @@ from mlrwl._findings.text import shorten
 from mlrwl._plots import canvas, colours, slices
 from mlrwl._plots.canvas import plain
 from mlrwl._plots.slices import FEW_VALUES, STEPS, Scale, Slice
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.options import NO_OPTION
 from mlrwl._study.prepare import Prepared
 
 _MOST_DOTS = 400
@@ -46,7 +46,11 @@ def draw(
     study, rng = prepared.study, stream(record.settings.seed, "plot")
     rows = rng.permutation(study.n)[:_MOST_DOTS]
     view = slices.cut(record, prepared, rows, (x, y), {} if at is None else at)
-    scales, bars, advice = view.scales, _restrictions(record), record.rule.advise(study)
+    scales, bars, advice = (
+        view.scales,
+        _restrictions(record),
+        record.rule.arms(study.x, study.conditions),
+    )
     sent = np.bincount(advice[advice != NO_OPTION], minlength=len(view.labels))
     received = np.bincount(study.arm, minlength=len(view.labels))
     caption = _caption(view, bars, given=len(at or ()))

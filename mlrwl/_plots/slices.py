@@ -77,7 +77,7 @@ def cut(
         raise InputError(f"at gives a value that is read as missing: {dict(at)!r}. Give another.")
     conditions, shape = record.blueprint.conditions(grid), np.atleast_2d(mesh[0]).shape
     applying = record.rule.menu.applying(x, conditions).T
-    record, arms = record.advising(x, conditions)
+    record, arms = record.listing(record.rule.choose(x, conditions))
     arms, labels = arms.reshape(shape), record.blueprint.labels
     return Slice(scales, held, patients, arms, labels, applying.reshape(len(applying), *shape))
 
@@ -113,7 +113,7 @@ def _by_sway(record: Record, x: Floats, patients: pd.DataFrame) -> list[str]:
     """The columns, by how many recommendations change when each is swapped between rows."""
     blueprint, rule = record.blueprint, record.rule
     stated, tested = blueprint.conditions(patients), {each.name for each in blueprint.tested}
-    before, others = rule.codes(x, stated), np.roll(np.arange(len(x)), 1)
+    before, others = rule.choose(x, stated), np.roll(np.arange(len(x)), 1)
 
     def changed(name: str) -> int:
         made_from = np.array([name in sources for sources in blueprint.sources], dtype=bool)
@@ -122,7 +122,7 @@ def _by_sway(record: Record, x: Floats, patients: pd.DataFrame) -> list[str]:
             swapped = patients.copy()
             swapped[name] = patients[name].array[others]
             conditions = blueprint.conditions(swapped)
-        return int((rule.codes(np.where(made_from, x[others], x), conditions) != before).sum())
+        return int((rule.choose(np.where(made_from, x[others], x), conditions) != before).sum())
 
     return sorted(patients.columns, key=changed, reverse=True)
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
+from math import comb
 
 import numpy as np
 
@@ -52,6 +53,11 @@ class Contrasts:
         return np.array([len(own) for own in self.sets])
 
     @property
+    def count(self) -> int:
+        """C, without listing the sets."""
+        return sum(comb(self.treatments, size) for size in range(self.order + 1))
+
+    @property
     def main(self) -> slice:
         return slice(1, self.treatments + 1)
 
@@ -75,6 +81,36 @@ class Contrasts:
     def at(self, codes: Ints) -> Floats:
         """(n, C) of ±1."""
         return self.products(signs_of(codes, self.treatments))
+
+    @property
+    def given(self) -> Floats:
+        """(K, C): the coefficients of the function that is 1 where a treatment is given."""
+        return ((self.masks == self.masks[self.main, None]) + (self.masks == 0)) / 2
+
+    def pick(self, table: Floats, codes: Ints) -> Floats:
+        """(n,): each row of (n, C) coefficients at its own code."""
+        values = np.empty(len(table))
+        for rows in chunks(*table.shape):
+            values[rows] = np.einsum("nc,nc->n", table[rows], self.at(codes[rows]))
+        return values
+
+    def spread(self, table: Floats, codes: Ints) -> Floats:
+        """(n, J): every row at each of J codes."""
+        return table @ self.at(codes).T
+
+    def effect(self, term: tuple[int, ...], settings: Ints | None) -> Floats:
+        """(C,): the coefficients of a factorial effect, averaged over the others' settings.
+
+        None stands for every setting, over which all higher contrasts cancel.
+        """
+        mask = sum(1 << k for k in term)
+        coef = 2.0 ** len(term) * (self.masks == mask)
+        if settings is None:
+            return coef
+        for c in np.flatnonzero(self.masks & mask == mask):
+            withheld = np.bitwise_count(~settings & self.masks[c] & ~mask)
+            coef[c] = 2 ** len(term) * (1 - 2 * np.mean(withheld % 2))
+        return coef
 
     def uncentred(self, coef: Floats, centre: Floats, scale: Floats) -> Floats:
         """Turn (n, C) coefficients on products of (sign - centre) / scale into those of ``at``.
@@ -104,12 +140,15 @@ class Contrasts:
 
 def identified_codes(contrasts: Contrasts, seen: Ints, apart: Sequence[int] = ()) -> Bools:
     """(2^K,): the codes whose contrasts those ``seen`` span, and that hold no pair in ``apart``."""
-    values, axes = np.linalg.eigh(contrasts.gram(seen))
-    null = axes[:, values < _NULL * values[-1]]
+    # With more contrasts than combinations, the Gram matrix could be far too large.
+    rows = contrasts.at(seen) if len(seen) < contrasts.count else None
+    values, axes = np.linalg.eigh(contrasts.gram(seen) if rows is None else rows @ rows.T)
+    kept = values >= _NULL * values[-1]
+    span = axes[:, kept] if rows is None else np.linalg.qr(rows.T @ axes[:, kept])[0]
     known = np.ones(1 << contrasts.treatments, dtype=bool)
-    if null.size:
-        for mix in np.random.default_rng(0).standard_normal((_PROBES, null.shape[1])):
-            known &= np.abs(contrasts.everywhere(null @ mix)) < _OUTSIDE
+    if span.shape[1] < len(span):
+        for probe in np.random.default_rng(0).standard_normal((_PROBES, len(span))):
+            known &= np.abs(contrasts.everywhere(probe - span @ (probe @ span))) < _OUTSIDE
     for pair in apart:
         known &= np.arange(len(known)) & pair != pair
     known[seen] = True

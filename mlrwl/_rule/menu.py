@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Bools, Floats, Ints, chunks
-
-NO_OPTION = -1
-"""The arm of a patient for whom every combination is barred."""
+from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._rule.cube import codes_of, signs_of
+from mlrwl._rule.options import NO_OPTION, Bars, Listed, Options, arms_of
+from mlrwl._rule.search import Search
+from mlrwl._rule.values import Values, additive
 
 CUT_SLACK = 1e-7
 """How far a standardised cut lies below the round number that it stands for, so that rounding
@@ -43,7 +44,7 @@ class Menu:
     """The combinations, and every restriction on them. Each patient is judged alone."""
 
     combos: Floats
-    """(M, K) of ±1."""
+    """(M, K) of ±1: the arms, which tables by combination list."""
     allowed: Bools
     """(M,)"""
     contraindicated: Bools | None = None
@@ -51,6 +52,12 @@ class Menu:
     regions: tuple[Region, ...] = ()
     thresholds: Floats | None = None
     """(K,): what a budget takes off the score of giving each treatment."""
+    search: Search | None = None
+    """The options, where they are more than the arms."""
+
+    @property
+    def options(self) -> Options:
+        return self.search or Listed(codes_of(self.combos[self.allowed]))
 
     @property
     def patterns(self) -> Floats:
@@ -64,10 +71,13 @@ class Menu:
         """Whether some patients have fewer options than others."""
         return self.contraindicated is not None or bool(self.regions)
 
-    def widened(self, combos: Floats) -> "Menu":
-        """The same menu on a longer list of combinations, of which the new ones are not allowed."""
-        extra = np.zeros(len(combos) - len(self.combos), dtype=bool)
-        return replace(self, combos=combos, allowed=np.append(self.allowed, extra))
+    def listing(self, codes: Ints) -> "Menu":
+        """The same menu, with any of these codes that its arms lack added at the end."""
+        new = np.setdiff1d(codes[codes != NO_OPTION], codes_of(self.combos))
+        combos = np.vstack([self.combos, signs_of(new, self.combos.shape[1])])
+        return replace(
+            self, combos=combos, allowed=np.append(self.allowed, self.options.holds(new))
+        )
 
     def applying(self, x: Floats, conditions: Bools | None) -> Bools:
         """(n, R): which restrictions apply to each row, given its (n, C) stated conditions."""
@@ -75,90 +85,52 @@ class Menu:
         stated = np.empty((len(x), 0), dtype=bool) if conditions is None else conditions
         return np.column_stack([stated, *(region.holds(x) for region in self.regions)])
 
-    def permitted(self, x: Floats, conditions: Bools | None) -> Bools:
-        """(n, M): what each row may get. Read-only."""
-        if not self.varies:
-            return np.broadcast_to(self.allowed, (len(x), len(self.allowed)))
-        return self.allowed & ~self._barred(self.applying(x, conditions))
+    def bars(self, x: Floats, conditions: Bools | None) -> Bars:
+        return Bars(self.patterns, self.applying(x, conditions))
 
-    def best(self, values: Floats, x: Floats, conditions: Bools | None) -> Ints:
-        """(n,): the permitted arm with the highest of the (n, M) values."""
-        if self.thresholds is not None:
-            values = values - (self.combos > 0) @ self.thresholds
-        return best_permitted(values, self.permitted(x, conditions))
+    def best(self, values: Values, bars: Bars) -> Ints:
+        """(n,): the permitted code with the highest value."""
+        return self.options.best(values.less(self.thresholds), bars)
 
-    def decode(self, scores: Floats, x: Floats, conditions: Bools | None) -> Ints:
-        """(n,): the arm sign(f) of (n, K) scores, or else the permitted arm that disagrees least.
+    def nearest(self, scores: Floats, bars: Bars) -> Ints:
+        """(n,): the code sign(f) of (n, K) scores, or else the permitted one that disagrees least.
 
-        Disagreement is the sum of |f_k| over the treatments where the arm differs from sign(f).
+        Disagreement is the sum of |f_k| over the treatments where a code differs from sign(f).
         """
         if self.thresholds is not None:
             scores = scores - self.thresholds
-        arms = _decode(scores, self.combos, self.allowed)
-        if self.varies:
-            for rows in chunks(len(x), len(self.combos)):
-                permitted = self.permitted(
-                    x[rows], None if conditions is None else conditions[rows]
-                )
-                arms[rows] = self.within(arms[rows], permitted, scores[rows])
-        return arms
+        codes = codes_of(scores)
+        moved = ~self.options.holds(codes) | (bars.broken(codes[:, None])[:, 0] > 0)
+        if moved.any():
+            codes[moved] = self.options.best(
+                additive(scores[moved] - _RELUCTANCE), bars.take(moved)
+            )
+        return codes
 
-    def within(self, arms: Ints, permitted: Bools, scores: Floats | None = None) -> Ints:
-        """(n,): these arms where (n, M) permits them, and the nearest permitted ones elsewhere.
+    def instead(self, codes: Ints, bars: Bars, merit: Values | None = None) -> Ints:
+        """(n,): these codes, or where one is barred, the permitted one with the fewest changes.
 
-        Without scores, the nearest is the one with the fewest changes, and then fewest treatments.
+        Given one row of ``merit``, it is the best permitted one by that. A code that is not an
+        option at all stands for itself, so that it can still be valued.
         """
-        arms = arms.copy()
-        barred = np.flatnonzero(~permitted[np.arange(len(arms)), arms])
-        wishes = self.combos[arms[barred]] if scores is None else scores[barred]
-        arms[barred] = best_permitted((wishes - _RELUCTANCE) @ self.combos.T, permitted[barred])
-        return arms
+        codes = codes.copy()
+        barred = np.flatnonzero((bars.broken(codes[:, None])[:, 0] > 0) & (codes != NO_OPTION))
+        if len(barred):
+            first, kind = bars.take(barred).alike(codes[barred])
+            wishes = additive(signs_of(codes[barred[first]], self.combos.shape[1]) - _RELUCTANCE)
+            wishes = wishes if merit is None else merit.repeated(len(first))
+            codes[barred] = self.options.best(wishes, bars.take(barred[first]))[kind]
+        return codes
+
+    def permitted(self, x: Floats, conditions: Bools | None) -> Bools:
+        """(n, M): the arms that each row may get."""
+        return self.allowed & (self.bars(x, conditions).broken(codes_of(self.combos)) == 0)
 
     def substitutes(self, x: Floats, conditions: Bools | None) -> Ints:
-        """(n, M): what each row gets when each arm is asked for. Read-only.
-
-        That is the arm itself unless a restriction bars it there. An arm that is not allowed at
-        all stands for itself too, so that it can still be valued.
-        """
-        arms = np.arange(len(self.combos))
+        """(n, M): the arm that each row gets ``instead`` of each arm. Read-only."""
         if not self.varies:
-            return np.broadcast_to(arms, (len(x), len(arms)))
-        kind, bars = self.kinds(x, conditions)
-        table = np.empty(bars.shape, dtype=np.intp)
-        for own, barred in zip(table, bars, strict=True):
-            options = np.broadcast_to(self.allowed & ~barred, (len(arms), len(arms)))
-            own[:] = arms
-            own[barred] = self.within(arms[barred], options[barred])
-        return table[kind]
-
-    def kinds(self, x: Floats, conditions: Bools | None) -> tuple[Ints, Bools]:
-        """Rows with the same restrictions are of a kind: (n,) kinds, and (kinds, M) barred arms."""
-        applying = self.applying(x, conditions)
-        keys = np.packbits(np.pad(applying, ((0, 0), (0, 1))), axis=1)
-        keys = np.ascontiguousarray(keys).view(f"V{keys.shape[1]}").ravel()
-        _, first, kind = np.unique(keys, return_index=True, return_inverse=True)
-        return kind, self._barred(applying[first])
-
-    def _barred(self, applying: Bools) -> Bools:
-        patterns = self.patterns
-        matches = patterns @ self.combos.T == np.abs(patterns).sum(axis=1, keepdims=True)
-        return applying.astype(np.float32) @ matches.astype(np.float32) > 0
-
-
-def best_permitted(values: Floats, permitted: Bools) -> Ints:
-    """The permitted arm with the highest of the (..., M) values, or NO_OPTION."""
-    best = np.where(permitted, values, -np.inf).argmax(axis=-1)
-    return np.where(permitted.any(axis=-1), best, NO_OPTION)
-
-
-def _decode(scores: Floats, combos: Floats, allowed: Bools) -> Ints:
-    options = np.flatnonzero(allowed)
-    powers = 2 ** np.arange(combos.shape[1])
-    codes = (combos[options] > 0) @ powers
-    order = np.argsort(codes)
-    wanted = (scores > 0) @ powers
-    nearest = order[np.minimum(np.searchsorted(codes[order], wanted), len(options) - 1)]
-    barred = np.flatnonzero(codes[nearest] != wanted)
-    for part in chunks(len(barred), len(options)):
-        nearest[barred[part]] = (scores[barred[part]] @ combos[options].T).argmax(axis=1)
-    return options[nearest]
+            return np.broadcast_to(np.arange(len(self.combos)), (len(x), len(self.combos)))
+        bars, codes = self.bars(x, conditions), codes_of(self.combos)
+        first, kind = bars.alike(np.zeros(len(x), dtype=np.intp))
+        gets = self.instead(np.tile(codes, len(first)), bars.take(np.repeat(first, len(codes))))
+        return arms_of(gets, self.combos).reshape(len(first), -1)[kind]

@@ -8,7 +8,8 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
 from mlrwl._rule.cube import Contrasts, codes_of, signs_of
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.options import NO_OPTION, Bars
+from mlrwl._rule.values import Values
 
 # Climbs start from the best of this many identified combinations. Where under one in
 # _SPARSE is identified, few have neighbours that are, so there are more.
@@ -22,43 +23,34 @@ _RELUCTANCE = 1e-9
 _ROUNDING = 1e-12
 
 
-@dataclass(frozen=True)
-class Bars:
-    """Restrictions as they fall on n rows, as ``Menu.patterns`` and ``Menu.applying`` give them."""
-
-    patterns: Floats
-    """(R, K)"""
-    applying: Bools
-    """(n, R)"""
-
-    @classmethod
-    def none(cls, rows: int, treatments: int) -> "Bars":
-        return cls(np.empty((0, treatments)), np.empty((rows, 0), dtype=bool))
-
-    def take(self, rows: Ints | Bools | slice) -> "Bars":
-        return Bars(self.patterns, self.applying[rows])
-
-    def broken(self, codes: Ints) -> Ints:
-        """(n, J): how many of each row's restrictions bar each of its (n, J) codes."""
-        count = np.zeros(codes.shape, dtype=np.intp)
-        for pattern, rows in zip(self.patterns, self.applying.T, strict=True):
-            count[rows] += codes[rows] & codes_of(np.abs(pattern)) == codes_of(pattern)
-        return count
-
-
 @dataclass(frozen=True, eq=False)
 class Search:
+    """Options too many to try each."""
+
     contrasts: Contrasts
     identified: Bools
     """(2^K,): the codes that may be recommended."""
 
-    def best(self, coef: Floats, bars: Bars) -> Ints:
-        """(n,): the code with the highest value under each row's (n, C) coefficients.
+    @property
+    def count(self) -> int:
+        return int(np.count_nonzero(self.identified))
+
+    def holds(self, codes: Ints) -> Bools:
+        return self.identified[codes] & (codes != NO_OPTION)
+
+    def near(self, codes: Ints) -> Ints:
+        """(K + 1, n): each code, then each change of one treatment. A gap repeats the code."""
+        codes = np.where(codes == NO_OPTION, self._anchors[0], codes)
+        changed = codes ^ self.contrasts.masks[: self.contrasts.main.stop, None]
+        return np.where(self.identified[changed], changed, codes)
+
+    def best(self, values: Values, bars: Bars) -> Ints:
+        """(n,): the code with the highest value under each row's contrasts.
 
         It is the best end of a few climbs, from the main effects' signs and from anchors.
         It is always permitted, and NO_OPTION only if nothing is.
         """
-        codes = np.empty(len(coef), dtype=np.intp)
+        coef, codes = values.table, np.empty(len(values.table), dtype=np.intp)
         for rows in chunks(len(coef), max(len(self._moves), len(self._anchors))):
             codes[rows] = self._best(self._scaled(coef[rows]), bars.take(rows))
         stuck = np.flatnonzero(self._faults(codes[:, None], bars))
@@ -66,24 +58,10 @@ class Search:
             codes[stuck] = self._rescued(self._scaled(coef[stuck]), bars.take(stuck))
         return codes
 
-    def instead(self, codes: Ints, bars: Bars, merit: Floats | None = None) -> Ints:
-        """(n,): these codes, or where one is barred, the permitted one with the fewest changes.
-
-        Given the (C,) coefficients ``merit``, it is the best permitted one under them.
-        """
-        codes, contrasts = codes.copy(), self.contrasts
-        barred = np.flatnonzero((bars.broken(codes[:, None])[:, 0] > 0) & (codes != NO_OPTION))
-        cases = np.column_stack([codes[barred], bars.applying[barred]])
-        _, first, alike = np.unique(cases, axis=0, return_index=True, return_inverse=True)
-        wishes = np.zeros((len(first), len(contrasts.sets)))
-        wishes[:, contrasts.main] = signs_of(codes[barred[first]], contrasts.treatments)
-        if merit is not None:
-            wishes[:] = merit
-        codes[barred] = self.best(wishes, bars.take(barred[first]))[alike.ravel()]
-        return codes
-
     def _scaled(self, coef: Floats) -> Floats:
-        coef = coef * (self.contrasts.sizes > 0)
+        sizes = self.contrasts.sizes
+        # Contrasts of a lower order are the first of these.
+        coef = np.pad(coef, ((0, 0), (0, len(sizes) - coef.shape[1]))) * (sizes > 0)
         coef /= np.maximum(np.abs(coef).sum(axis=1, keepdims=True), np.finfo(float).tiny)
         coef[:, self.contrasts.main] -= _RELUCTANCE
         return coef

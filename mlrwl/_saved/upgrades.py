@@ -33,10 +33,10 @@ def _to_3(root: Field) -> Document:
     old = root.value
     rule, settings, outcome = old["rule"], old["settings"], old["outcome"]
     record = _take(old, "candidate tuning reason objective gap converged low_rank drivers")
-    record |= _take(old, "models model_lead hidden") | {
+    record |= _take(old, "model_lead hidden") | {
+        "models": old["models"] | {"by_treatment": "identified" in old["design"]["arms"]},
         "blueprint": _blueprint_3(old["design"]),
         "rule": rule | {
-            "type": "searched" if "identified" in old["design"]["arms"] else "listed",
             "basis": _basis_3(rule["basis"]),
             "menu": _take(rule, "combos allowed regions thresholds"),
         },

@@ -24,25 +24,25 @@ _NEGLIGIBLE = 0.01
 def blocks(record: Record, findings: Findings, tables: Mapping[str, pd.DataFrame]) -> list[Block]:
     """The rule, then its restrictions."""
     found: list[Block] = []
-    if record.candidate.is_fixed:
+    if constant := wording.uses_no_covariates(record, findings):
         but = ", apart from its restrictions" * record.rule.menu.varies
         found.append(Paragraph(f"The rule uses no covariates{but}."))
     elif "tree" in tables:
-        found.append(_tree(tables["tree"]))
+        found.append(_tree(tables["tree"], record.noun))
     elif "coef" in tables:
         found.append(_coefficients(record, findings, tables["coef"]))
         found += [Paragraph(text)] if (text := _signs(record, findings)) else []
     else:
         text = 'The rule is not linear, so it has no coefficients: see subgroups(), plot("rule").'
         found.append(Paragraph(text))
-    if "drivers" in tables and not record.candidate.is_fixed:
+    if "drivers" in tables and not constant:
         found.append(_drivers(tables["drivers"]))
     if "restrictions" in tables:
         found.append(_restrictions(tables["restrictions"]))
     return found
 
 
-def _tree(tree: pd.DataFrame) -> Facts:
+def _tree(tree: pd.DataFrame, noun: str) -> Facts:
     def give(label: str) -> str:
         special = {"none": "give none of the treatments", NOTHING_PERMITTED: "nothing is permitted"}
         return special.get(label, f"give {label}")
@@ -50,7 +50,7 @@ def _tree(tree: pd.DataFrame) -> Facts:
     items = []
     for leaf, (where, label, patients, exceptions) in tree.iterrows():
         who = "For everyone" if where == EVERYONE else f"If {where}"
-        items.append((f"Leaf {leaf}:", f"{who}, {give(label)} ({count(patients, 'patient')})."))
+        items.append((f"Leaf {leaf}:", f"{who}, {give(label)} ({count(patients, noun)})."))
         for number, (condition, other) in enumerate(exceptions[:_MOST_EXCEPTIONS]):
             items.append(
                 ("", f"{'Otherwise,' if number else 'But'} if {condition}, {give(other)}.")
@@ -73,7 +73,8 @@ def _coefficients(record: Record, findings: Findings, coef: pd.DataFrame) -> Tab
     if rule.by_combination:
         columns = largest(findings.overlap.recommended, _MOST_SCORES)
     # Standardised slopes are comparable between covariates; the printed ones are not.
-    sway = np.abs(rule.coef[:, columns]).max(axis=1)
+    sway = record.blueprint.covariates.printed_sizes(np.abs(rule.coef[:, columns])).max(axis=1)
+    sway *= coef.iloc[1:, columns].any(axis=1).to_numpy()
     used = np.flatnonzero(sway > 0)
     shown = used[largest(sway[used], _MOST_COEFFICIENTS)]
     part = coef.iloc[np.r_[0, shown + 1], columns]
@@ -114,7 +115,7 @@ def _signs(record: Record, findings: Findings) -> str:
         return f"{what} alone may point to {cause}, so use predict()."
     return (
         f"{what} alone do not give the recommendation: for {findings.tally.overruled} of "
-        f"{record.blueprint.rows_used} patients they point to {cause}. Use predict()."
+        f"{record.blueprint.rows_used} {record.noun}s they point to {cause}. Use predict()."
     )
 
 

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 
+from mlrwl._core.phrases import count
+from mlrwl._evaluate.evaluation import Overlap
 from mlrwl._findings import numbers, wording
 from mlrwl._findings.record import Findings, Record
 from mlrwl._findings.tables.leaves import NOTHING_PERMITTED
 from mlrwl._findings.text import shorten
+from mlrwl._learn.protocol import RANKING
 from mlrwl._summary import rule_section
 from mlrwl._summary.document import Block, Facts, Paragraph, Table, largest
 
@@ -23,12 +27,13 @@ def blocks(record: Record, findings: Findings, tables: Mapping[str, pd.DataFrame
         _data(record),
         Paragraph(f"Verdict: {wording.verdict(record, findings)}", strong=True),
         Facts([("Caution:", caution) for caution in cautions]) if cautions else None,
-        _value(record, tables["value"], restricted="restrictions" in tables),
+        _value(record, findings, tables["value"], restricted="restrictions" in tables),
         *rule_section.blocks(record, findings, tables),
         _combinations(tables["combinations"]),
-        _losses(tables["losses"]) if "losses" in tables else None,
+        _follow_up(record, findings.overlap),
+        _losses(tables["losses"], record.noun) if "losses" in tables else None,
         _effects(record, tables["effects"]) if "effects" in tables else None,
-        Facts([*_models(record, tables["models"]), *_fitting(record), _run(record)]),
+        Facts([*_models(record, tables["models"]), *_fitting(record), _run(record, findings)]),
         Facts([(f"Note {number}:", note) for number, note in enumerate(notes, 1)]),
     ]
     return [block for block in found if block is not None]
@@ -82,7 +87,22 @@ def _combinations(table: pd.DataFrame) -> Table:
     )
 
 
-def _losses(losses: pd.DataFrame) -> Table:
+def _follow_up(record: Record, overlap: Overlap) -> Table | None:
+    """So that an event flag which is the wrong way round can be seen."""
+    if overlap.events is None or overlap.censored is None:
+        return None
+    arms = [arm for arm in largest(overlap.received, _MOST_COMBINATIONS) if overlap.received[arm]]
+    counts = overlap.events, overlap.censored, overlap.received - overlap.events - overlap.censored
+    rows = [
+        [record.blueprint.labels[a], *(_share(own[a], overlap.received[a]) for own in counts)]
+        for a in arms
+    ]
+    rest = np.count_nonzero(overlap.received) - len(arms)
+    header = [f"By time {record.blueprint.horizon:g}", "events", "censored", "event-free"]
+    return Table("", header, rows, f"Not shown: {rest} more." if rest else "")
+
+
+def _losses(losses: pd.DataFrame, noun: str) -> Table:
     shown = losses.iloc[largest(losses["patients"].to_numpy(), _MOST_COMBINATIONS)]
     headers = {"dropped": "rows dropped", "lost": "kept without outcome"}
     headers = {name: header for name, header in headers.items() if losses[name].any()}
@@ -96,19 +116,27 @@ def _losses(losses: pd.DataFrame) -> Table:
     ]
     rest = len(losses) - len(shown)
     footer = f"Not shown: {rest} more. See losses." if rest else ""
-    return Table("", ["Losses", "patients", *headers.values()], rows, footer)
+    return Table("", ["Losses", f"{noun}s", *headers.values()], rows, footer)
 
 
 def _share(part: int, whole: int) -> str:
     return f"{part} {f'({part / whole:.1%})':>8}"
 
 
-def _value(record: Record, value: pd.DataFrame, restricted: bool) -> Table:
+def _value(record: Record, findings: Findings, value: pd.DataFrame, restricted: bool) -> Table:
     caption = f"Cross-fitted value ({wording.measure_text(record)}), with 95% intervals:"
     footer = (
         '"best fixed" obeys the same restrictions as the rule: where it is barred, patients get '
         "the permitted combination that is best on average."
     )
+    if findings.evaluation.is_best_fixed:
+        value = value.drop(["best fixed", "rule - best fixed"])
+        return Table(
+            caption,
+            ["", *value.columns],
+            _estimates(value),
+            "The rule is the best fixed combination.",
+        )
     if record.blueprint.budget:
         footer += " A treatment with a budget goes by lottery."
     return Table(caption, ["", *value.columns], _estimates(value), footer * restricted)
@@ -158,7 +186,8 @@ def _fitting(record: Record) -> list[tuple[str, str]]:
     if record.tuning:
         if record.chose and not candidate.is_fixed:
             text = f"{candidate.method}, {text}".rstrip(", ")
-        items.append(("Tuning:", f"chose {text or candidate.method}. {record.reason}".strip()))
+        chosen = f"chose {text or candidate.method}. " * (candidate.method != RANKING)
+        items.append(("Tuning:", f"{chosen}{record.reason}".strip()))
     elif text:
         items.append(("Tuning:", f"none; {text}"))
     status = "converged" if record.converged else "did not converge"
@@ -167,12 +196,14 @@ def _fitting(record: Record) -> list[tuple[str, str]]:
         status += f" in {steps} DC step{'' if steps == 1 else 's'}"
     if record.gap is not None:
         status += f", duality gap {record.gap:.0e}" if record.gap else ", duality gap 0"
-    if not candidate.is_fixed:
+    if not candidate.is_fixed and candidate.method != RANKING:
         items.append(("Solver:", status))
     return items
 
 
-def _run(record: Record) -> tuple[str, str]:
+def _run(record: Record, findings: Findings) -> tuple[str, str]:
     """What it takes, beside the call and the data, to get these numbers again."""
     version = f"mlrwl {record.version}, " if record.version else ""
-    return "Run:", f"{version}seed {record.settings.seed}"
+    splits = findings.evaluation.splits
+    folds = f", {count(splits, 'split')} into {record.settings.control.folds} folds" * (splits > 0)
+    return "Run:", f"{version}seed {record.settings.seed}{folds}"

@@ -92,8 +92,7 @@ class Summary:
     @property
     def tree(self) -> pd.DataFrame | None:
         """As ``Result.tree``, or None for a rule that is not a tree."""
-        is_tree = tables.is_tree(self._record)
-        return tables.tree_table(self._record, self._findings) if is_tree else None
+        return tables.tree_table(self._record, self._findings) if self._record.is_tree else None
 
     @property
     def restrictions(self) -> pd.DataFrame | None:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from mlrwl._evaluate.held_out import held_out_for
+from mlrwl._evaluate.intervals.contrast import Judge
 
 from benchmarks.incomplete_studies import HORIZON, STUDIES, as_study, patients
 from mlrwl import Control
 from mlrwl._evaluate.curves import curves
-from mlrwl._evaluate.held_out import held_out_for
-from mlrwl._evaluate.intervals.contrast import Judge
 from mlrwl._learn.protocol import Settings
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import fixed_rule

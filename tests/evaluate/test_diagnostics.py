@@ -4,9 +4,9 @@ import warnings
 
 import numpy as np
 import pytest
+from mlrwl._evaluate.held_out import held_out
 
 from mlrwl import Control, OverlapWarning, mlrwl
-from mlrwl._evaluate.held_out import held_out
 from tests.core.studies import AB, FORMULA, crossing, trial
 
 

@@ -10,8 +10,7 @@ from pandas.testing import assert_frame_equal
 
 from mlrwl._evaluate.evaluation import Estimate
 from mlrwl._findings.text import width_of, wrap
-from mlrwl._learn.learned import Score
-from mlrwl._learn.protocol import Candidate
+from mlrwl._learn.protocol import Candidate, Score
 from mlrwl._rule.rule import fixed_rule
 from tests.findings.builders import altered, by_hand, evaluation, factorial, trial
 

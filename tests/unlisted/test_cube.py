@@ -5,7 +5,7 @@ import pytest
 
 from mlrwl._rule.contrasts import contrasts as listed_contrasts
 from mlrwl._rule.cube import Contrasts, identified_codes, signs_of
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.options import NO_OPTION
 from mlrwl._rule.search import Bars, Search
 
 K = 9

@@ -2,37 +2,32 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.arrays import Bools, Ints
+from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import DataWarning, InputError, OverlapWarning
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
-from mlrwl._evaluate.crossfit import evaluation_of, gain_among, value_of
+from mlrwl._evaluate.crossfit import cross_fit_given
 from mlrwl._evaluate.evaluation import Evaluation
-from mlrwl._evaluate.held_out import HeldOut, held_out_for
+from mlrwl._evaluate.values import Valuation
 from mlrwl._findings import tables
 from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
-from mlrwl._findings.wording.cautions import doubt_texts
+from mlrwl._findings.wording.cautions import checked
+from mlrwl._models.propensity.assignment import assumed_contrasts
 from mlrwl._rule.cube import given_by
-from mlrwl._rule.menu import NO_OPTION
+from mlrwl._rule.options import NO_OPTION
+from mlrwl._study.combinations import in_order, label_of
 from mlrwl._table.table import Table
 
-
-@dataclass(frozen=True)
-class _Judged:
-    """Patients on whom the rule has been evaluated. A saved file holds the evaluation alone."""
-
-    evaluation: Evaluation
-    held: HeldOut | None = None
-    among: Bools | None = None
+_UNSTORED = ("Valuing a rule of yours", "value(versus=) over unlisted combinations")
 
 
 def value(
@@ -46,36 +41,80 @@ def value(
     design: Mapping[str, Any],
 ) -> pd.DataFrame:
     """The table of ``Result.value``. Everything is checked before anything slow is run."""
-    check_arguments(newdata, subset, design)
-    others = read_versus(record.blueprint, versus)
-    guidelines = [other for other in others if isinstance(other, Guideline)]
+    _check_arguments(newdata, subset, design)
+    blueprint, others = record.blueprint, read_versus(record.blueprint, versus)
     if newdata is not None:
-        study, positions = record.blueprint.rows_for(newdata, **design)
-        rows = Rows(Table(newdata), positions)
-        arms = {own.name: own.arms(record.blueprint, rows) for own in guidelines}
-        judged = _on_new_patients(record, findings, study)
-    elif guidelines or subset is not None:
-        fit = live(findings, "value(subset=)" if subset is not None else "Valuing a rule of yours")
-        rows = Rows(fit.prepared.data, fit.prepared.positions)
-        arms = {own.name: own.arms(record.blueprint, rows) for own in guidelines}
-        warn_if_learned_here(fit, arms)
-        judged = _on_own_rows(record, fit, subset)
+        study, positions = blueprint.rows_for(newdata, **design)
+        asked = _asked(record, others, Rows(Table(newdata), positions))
+        valuation = _on_new_patients(record, findings, study)
+        evaluation = valuation.evaluation(study.codes)
+    elif subset is None and (stored := _stored(record, findings, others)) is not None:
+        return tables.value_table(record, checked(record, findings.evaluation), level, stored)
     else:
-        arms, judged = {}, _Judged(findings.evaluation)
-    warn_of_grave_doubts(record, judged.evaluation)
-    comparators = [_comparator(other, judged, arms) for other in others]
-    return tables.value_table(record, judged.evaluation, level, comparators)
+        fit = live(
+            findings, "value(subset=)" if subset is not None else _UNSTORED[record.is_searched]
+        )
+        asked = _asked(record, others, Rows(fit.prepared.data, fit.prepared.positions))
+        _warn_if_learned_here(fit, asked)
+        valuation, evaluation = _on_own_rows(record, fit, subset)
+    if np.isnan(checked(record, evaluation).rule.estimate):
+        warn(
+            "These rows do not identify every combination that the rule recommends to them, so its "
+            "value is missing. Use more rows, in which each pair of treatments occurs in each mix.",
+            OverlapWarning,
+        )
+    comparators = [
+        tables.Comparator(name, *valuation.beside(own), fixed=isinstance(own, int))
+        for name, own in asked.items()
+    ]
+    return tables.value_table(record, evaluation, level, comparators)
 
 
 def subgroups_by(record: Record, findings: Findings, by: Any, level: float) -> pd.DataFrame:
     """The rule's gain over the named best fixed combination, within each level of ``by``."""
     fit = live(findings, "subgroups(by=)")
     index, group = groups_of(fit.prepared, by)
-    gains = [gain_among(fit.held, group == g) for g in range(len(index))]
+    checked(record, fit.evaluation)
+    gains = [Valuation(fit.crossfit, group == g).gain() for g in range(len(index))]
     return tables.gain_table(record, index, np.bincount(group), gains, level)
 
 
-def check_arguments(newdata: Any, subset: Any, design: Mapping[str, Any]) -> None:
+def aipw_scores(record: Record, findings: Findings) -> pd.DataFrame:
+    """The table of ``Result.aipw_scores``."""
+    fit = live(findings, "aipw_scores()")
+    checked(record, fit.evaluation)
+    valuation, codes = Valuation(fit.crossfit), record.blueprint.arms.codes
+    valued = valuation.valued(np.array(codes))
+    arms = [arm for arm, code in enumerate(codes) if code in valued]
+    names = ["rule", "best fixed", "observed"]
+    for label in (record.blueprint.labels[arm] for arm in arms):
+        names.append(f"{label} (for everyone)" if label in names else label)
+    scores = record.sign * valuation.scores([codes[arm] for arm in arms]) + 0.0
+    return pd.DataFrame(scores, index=fit.prepared.index.copy(), columns=names)
+
+
+def _asked(record: Record, others: list[Fixed | Guideline], rows: Rows) -> dict[str, int | Ints]:
+    return {
+        o.name: o.code if isinstance(o, Fixed) else o.codes(record.blueprint, rows) for o in others
+    }
+
+
+def _stored(
+    record: Record, findings: Findings, others: list[Fixed | Guideline]
+) -> list[tables.Comparator] | None:
+    """The comparators from the evaluation, unless any needs the patients' rows."""
+    codes, found = record.blueprint.arms.codes, []
+    for other in others:
+        if not isinstance(other, Fixed) or record.is_searched:
+            return None
+        evaluation, arm = findings.evaluation, codes.index(other.code)
+        found.append(
+            tables.Comparator(other.name, evaluation.fixed[arm], evaluation.over_fixed[arm])
+        )
+    return found
+
+
+def _check_arguments(newdata: Any, subset: Any, design: Mapping[str, Any]) -> None:
     given = [name for name, argument in design.items() if argument is not None]
     if newdata is None and given:
         raise InputError(
@@ -89,22 +128,18 @@ def check_arguments(newdata: Any, subset: Any, design: Mapping[str, Any]) -> Non
         )
 
 
-def _on_own_rows(record: Record, fit: LiveFindings, subset: Any) -> _Judged:
+def _on_own_rows(record: Record, fit: LiveFindings, subset: Any) -> tuple[Valuation, Evaluation]:
     if subset is None:
-        return _Judged(fit.evaluation, fit.held)
-    among = subset_of(fit.prepared, subset)
-    _warn_if_unseen(record, fit.recommended[among], fit.prepared.study.arm[among], "the subset")
-    return _Judged(evaluation_of(fit.held, among), fit.held, among)
+        return Valuation(fit.crossfit), fit.evaluation
+    among, study = subset_of(fit.prepared, subset), fit.prepared.study
+    _warn_if_unseen(record, fit.learned.advice[among], study.take(among), "the subset")
+    valuation = Valuation(fit.crossfit, among)
+    return valuation, valuation.evaluation(study.codes)
 
 
-def warn_of_grave_doubts(record: Record, evaluation: Evaluation) -> None:
-    if reasons := doubt_texts(record, evaluation, grave=True):
-        warn(" ".join(["Do not rely on these values.", *reasons]), OverlapWarning)
-
-
-def warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:
-    for name, own in arms.items():
-        if fit.tally.common_arm is None and np.array_equal(own, fit.recommended):
+def _warn_if_learned_here(fit: LiveFindings, asked: Mapping[str, int | Ints]) -> None:
+    for name, own in asked.items():
+        if fit.learned.common_code is None and np.array_equal(own, fit.learned.advice):
             warn(
                 f"{quote(name)} is this fit's own advice, which was learned from these outcomes, "
                 'so its value here is optimistic. Read the row "rule", which is cross-fitted.',
@@ -112,7 +147,7 @@ def warn_if_learned_here(fit: LiveFindings, arms: Mapping[str, Ints]) -> None:
             )
 
 
-def warn_of_shared_rows(record: Record, findings: Findings, study: Study) -> None:
+def _warn_of_shared_rows(record: Record, findings: Findings, study: Study) -> None:
     if shared := _rows_of_the_fit(record, findings, study):
         warn(
             f"{shared} of the {study.n} rows of newdata were used to fit this rule, so its value "
@@ -122,14 +157,14 @@ def warn_of_shared_rows(record: Record, findings: Findings, study: Study) -> Non
         )
 
 
-def at_the_rules_spending(record: Record, findings: Findings, study: Study) -> Study:
+def _at_the_rules_spending(record: Record, findings: Findings, study: Study) -> Study:
     """New patients, with any budget that the rule overspends on them raised to match.
 
     A rule that treats more patients than the lottery does would win by that alone.
     """
     if study.budget is None:
         return study
-    codes = record.rule.codes(study.x, study.conditions)
+    codes = record.rule.advise(study)
     given = given_by(codes, len(study.budget))
     spent, fitted = np.average(given, axis=0, weights=study.weight), findings.overlap.recommended
     before = fitted @ (record.rule.menu.combos[: len(fitted)] > 0) / record.blueprint.rows_used
@@ -145,12 +180,14 @@ def at_the_rules_spending(record: Record, findings: Findings, study: Study) -> S
     return replace(study, budget=np.maximum(study.budget, spent))
 
 
-def _on_new_patients(record: Record, findings: Findings, study: Study) -> _Judged:
-    warn_of_shared_rows(record, findings, study)
-    _warn_if_unseen(record, record.rule.advise(study), study.arm, "newdata")
-    study = at_the_rules_spending(record, findings, study)
-    held = held_out_for(study, record.settings, record.rule, findings.best_arm)
-    return _Judged(evaluation_of(held), held)
+def _on_new_patients(record: Record, findings: Findings, study: Study) -> Valuation:
+    _warn_of_shared_rows(record, findings, study)
+    _warn_if_unseen(record, record.rule.advise(study), study, "newdata")
+    study, best = (
+        _at_the_rules_spending(record, findings, study),
+        record.blueprint.arms.codes[findings.best_arm],
+    )
+    return Valuation(cross_fit_given(study, record.settings, record.rule, best))
 
 
 def _rows_of_the_fit(record: Record, findings: Findings, study: Study) -> int:
@@ -165,10 +202,10 @@ def _rows_of_the_fit(record: Record, findings: Findings, study: Study) -> int:
     )
 
 
-def _warn_if_unseen(record: Record, chosen: Ints, received: Ints, where: str) -> None:
-    unseen = chosen[(chosen != NO_OPTION) & ~np.isin(chosen, received)]
-    if len(unseen):
-        labels = quoted(record.blueprint.labels[arm] for arm in np.unique(unseen))
+def _warn_if_unseen(record: Record, chosen: Ints, study: Study, where: str) -> None:
+    unseen = chosen[(chosen != NO_OPTION) & ~np.isin(chosen, study.codes[study.arm])]
+    if len(unseen) and assumed_contrasts(study) is None:
+        labels = quoted(label_of(code, record.blueprint.treatments) for code in in_order(unseen))
         warn(
             f"The rule recommends {labels} to {len(unseen)} of the {len(chosen)} patients in "
             f"{where}, where nobody received that. These data cannot show how they would fare, so "
@@ -176,14 +213,3 @@ def _warn_if_unseen(record: Record, chosen: Ints, received: Ints, where: str) ->
             "occurs.",
             OverlapWarning,
         )
-
-
-def _comparator(
-    other: Fixed | Guideline, judged: _Judged, arms: Mapping[str, Ints]
-) -> tables.Comparator:
-    if isinstance(other, Fixed):
-        found = judged.evaluation
-        return tables.Comparator(other.name, found.fixed[other.arm], found.over_fixed[other.arm])
-    assert judged.held is not None
-    estimates = value_of(judged.held, arms[other.name], judged.among)
-    return tables.Comparator(other.name, *estimates, fixed=False)

@@ -24,8 +24,7 @@ class Fixed:
     """One combination for everyone."""
 
     name: str
-    arm: int
-    """Its code instead, where the combinations are unlisted. So too for ``Guideline.arms``."""
+    code: int
 
 
 @dataclass(frozen=True)
@@ -35,8 +34,8 @@ class Guideline:
     name: str
     labels: Any
 
-    def arms(self, blueprint: Blueprint, rows: Rows) -> Ints:
-        """(n,): the arm that it gives each row used."""
+    def codes(self, blueprint: Blueprint, rows: Rows) -> Ints:
+        """(n,): the code that it gives each row used."""
         argument = f"The rule {quote(self.name)} in versus"
         labels = rows.values(self.labels, argument)
         if absent := int(labels.isna().sum()):
@@ -44,10 +43,8 @@ class Guideline:
                 f"{argument} has no label for {count(absent, 'row')} used, so its value is not "
                 'defined. Say what those patients get, for example with labels.fillna("none").'
             )
-        if blueprint.arms.identified is None:
-            return blueprint.arms_of_labels(labels)
         cells = [frozenset(c) if isinstance(c, set | list | tuple) else c for c in labels]
-        codes = {cell: code_of(cell, blueprint.treatments) for cell in dict.fromkeys(cells)}
+        codes = {cell: _code(blueprint, cell) for cell in dict.fromkeys(cells)}
         return np.array([codes[cell] for cell in cells])
 
 
@@ -77,21 +74,22 @@ def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
                     )
         else:
             name = label_of(code_of(each, blueprint.treatments), blueprint.treatments)
-            found.setdefault(name, _fixed(blueprint, name, each))
+            found.setdefault(name, Fixed(name, _code(blueprint, each)))
     return list(found.values())
 
 
-def _fixed(blueprint: Blueprint, name: str, combination: Any) -> Fixed:
+def _code(blueprint: Blueprint, combination: Any) -> int:
+    """A search may be asked about any combination, and otherwise only a listed one."""
     if blueprint.arms.identified is None:
-        return Fixed(name, blueprint.arm_of(combination))
-    return Fixed(name, code_of(combination, blueprint.treatments))
+        return blueprint.arms.codes[blueprint.arm_of(combination)]
+    return code_of(combination, blueprint.treatments)
 
 
 def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:
     if not isinstance(name, str) or not name.strip():
         raise InputError(f'Name each rule in versus with text, such as "guideline"; got {name!r}.')
     if isinstance(what, str | Set):
-        return _fixed(blueprint, name, what)
+        return Fixed(name, _code(blueprint, what))
     if isinstance(what, pd.DataFrame) or length(what) is None:
         raise InputError(
             f"The rule {quote(name)} in versus must be a label for each row, such as "

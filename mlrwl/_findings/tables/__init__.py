@@ -15,7 +15,7 @@ from mlrwl._findings.tables.fitting import (
     requires_table,
     tuning_table,
 )
-from mlrwl._findings.tables.leaves import is_tree, tree_table
+from mlrwl._findings.tables.leaves import tree_table
 from mlrwl._findings.tables.restrictions import restriction_table
 from mlrwl._findings.tables.values import (
     Comparator,
@@ -43,7 +43,6 @@ __all__ = [
     "gain_table",
     "heterogeneity_table",
     "interval_table",
-    "is_tree",
     "loss_table",
     "model_table",
     "overlap_table",

@@ -49,7 +49,9 @@ def overlap_table(record: Record, overlap: Overlap) -> pd.DataFrame:
 def balance_table(record: Record, findings: Findings) -> pd.DataFrame:
     """How far treated and untreated patients differ in each covariate."""
     columns = asdict(stored(findings.balance, "balance()"))
-    return pd.DataFrame(columns, index=pd.Index(covariate_names(record), name="covariate"))
+    return pd.DataFrame(
+        columns, index=pd.Index(record.blueprint.printed_adjusted, name="covariate")
+    )
 
 
 def loss_table(record: Record) -> pd.DataFrame | None:

@@ -87,7 +87,7 @@ def model_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:
     if adaptive:
         baseline += " and the outcome model's prognosis"
         outcome += f", {_ADAPTIVE}"
-    if record.is_unlisted:
+    if record.is_searched and not record.is_current:
         baseline = "the outcome model, averaged over the combinations received"
     return pd.DataFrame(
         {
@@ -107,9 +107,9 @@ def _propensity_text(record: Record) -> str:
         return "observed shares"
     if kind == "known":
         return f"known ({terms})"
-    if record.is_unlisted:
-        # A stated probability by row is that of one combination, and cannot stand in for these.
-        return "a logit for each treatment" if kind == "logit" else "each treatment's share"
+    if record.models.by_treatment:
+        text = "a logit for each treatment" if kind == "logit" else "each treatment's share"
+        return text + ", as the combinations are too many for a joint model" * record.is_current
     if kind != "logit":
         return f"observed shares (no sign of dependence on {terms})"
     text = f"multinomial logit on {terms}"

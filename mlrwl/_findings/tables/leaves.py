@@ -1,7 +1,7 @@
 """A tree in words: exactly the rule that predicts, restrictions included."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import islice
 
 import numpy as np
@@ -10,10 +10,12 @@ import pandas as pd
 from mlrwl._core.arrays import Bools, Floats
 from mlrwl._findings.record import Findings, Record
 from mlrwl._findings.unavailable import UnavailableError, stored
-from mlrwl._learn.methods.catalogue import method_of
-from mlrwl._rule.menu import NO_OPTION, Region
+from mlrwl._rule.cube import signs_of
+from mlrwl._rule.menu import Region
+from mlrwl._rule.options import NO_OPTION, Bars
 from mlrwl._rule.tree import TreeBasis
 from mlrwl._study.blueprint import Blueprint
+from mlrwl._study.combinations import label_of
 
 EVERYONE, NOTHING_PERMITTED = "everyone", "(no option)"
 
@@ -81,15 +83,9 @@ class _Bar:
         return not self.stated and box.lies_in(self.box)
 
 
-def is_tree(record: Record) -> bool:
-    """Whether the rule is a tree, counting the single leaf that tuning may have left of one."""
-    pruned = method_of(record.settings).grows_tree and record.candidate.is_fixed
-    return pruned or isinstance(record.rule.basis, TreeBasis)
-
-
 def tree_table(record: Record, findings: Findings) -> pd.DataFrame:
     """A row for each leaf. Of its exceptions, the first that applies decides."""
-    if not is_tree(record):
+    if not record.is_tree:
         raise UnavailableError(
             'This rule is not a tree. Fit one with method="tree", or look at subgroups().'
         )
@@ -101,19 +97,23 @@ def tree_table(record: Record, findings: Findings) -> pd.DataFrame:
         high = np.full((1, len(blueprint.columns)), np.inf)
         low, scores, patients = -high, rule.intercept[None], np.array([blueprint.rows_used])
     box_of = _Boxes(blueprint)
-    labels, bars = [*blueprint.labels, NOTHING_PERMITTED], _bars(record, box_of)
+    bars = _bars(record, box_of)
     most = max(min(_MOST_EXCEPTIONS, _MOST_LOOKS // max(len(bars), 1)) // len(low), 1)
     for *limits, score, count in zip(low, high, scores, patients.tolist(), strict=True):
         box = box_of(*limits)
-        *exceptions, (unfinished, arm) = islice(_decisions(record, score, box, [], bars), most + 1)
-        told = tuple((" and ".join(texts), labels[other]) for texts, other in exceptions)
+        *exceptions, (unfinished, code) = islice(_decisions(record, score, box, [], bars), most + 1)
+        told = tuple((" and ".join(texts), _label(record, other)) for texts, other in exceptions)
         if unfinished:
-            arm = _arm_under(record, score, [bar for bar in bars if bar.covers(box)])
+            code = _code_under(record, score, [bar for bar in bars if bar.covers(box)])
             told = (_UNLISTED,)
         where = EVERYONE if len(low) == 1 else blueprint.describe(*limits)
-        rows.append((where, labels[arm], count, told))
+        rows.append((where, _label(record, code), count, told))
     index = pd.RangeIndex(1, len(rows) + 1, name="leaf")
     return pd.DataFrame(rows, index, ["conditions", "combination", "patients", "exceptions"])
+
+
+def _label(record: Record, code: int) -> str:
+    return NOTHING_PERMITTED if code == NO_OPTION else label_of(code, record.blueprint.treatments)
 
 
 def _bars(record: Record, box_of: _Boxes) -> list[_Bar]:
@@ -138,9 +138,9 @@ def _bars(record: Record, box_of: _Boxes) -> list[_Bar]:
 def _decisions(
     record: Record, score: Floats, box: _Box, applying: list[_Bar], possible: list[_Bar]
 ) -> Iterator[tuple[list[str], int]]:
-    """Conditions and their arms, in order of precedence. The last has no condition.
+    """Conditions and their codes, in order of precedence. The last has no condition.
 
-    Only a restriction that bars the arm now chosen can change it, so only those are asked about.
+    Only a restriction that bars the code now chosen can change it, so only those are asked about.
     """
     certain = [bar.covers(box) for bar in possible]
     applying = applying + [bar for bar, sure in zip(possible, certain, strict=True) if sure]
@@ -149,20 +149,20 @@ def _decisions(
         for bar, sure in zip(possible, certain, strict=True)
         if not sure and box.touches(bar.box)
     ]
-    arm = _arm_under(record, score, applying)
-    for bar in possible if arm != NO_OPTION else ():
+    code = _code_under(record, score, applying)
+    for bar in possible if code != NO_OPTION else ():
         pattern = bar.region.pattern
-        if pattern @ record.rule.menu.combos[arm] == np.abs(pattern).sum():
+        if pattern @ signs_of(np.array(code), len(pattern)) == np.abs(pattern).sum():
             possible = [other for other in possible if other is not bar]
             inside = _decisions(record, score, box.meet(bar.box), [*applying, bar], possible)
             yield from (([bar.text, *texts], other) for texts, other in inside)
-    yield [], arm
+    yield [], code
 
 
-def _arm_under(record: Record, score: Floats, bars: list[_Bar]) -> int:
+def _code_under(record: Record, score: Floats, bars: list[_Bar]) -> int:
     """What the menu gives a patient with these scores, to whom just these restrictions apply."""
-    uncut = np.empty(0)
-    everywhere = tuple(replace(bar.region, low=uncut, high=uncut) for bar in bars)
-    menu = replace(record.rule.menu, contraindicated=None, regions=everywhere)
-    decide = menu.best if record.rule.by_combination else menu.decode
-    return int(decide(score[None], np.empty((1, 0)), None)[0])
+    patterns = np.reshape(
+        [bar.region.pattern for bar in bars], (-1, len(record.blueprint.treatments))
+    )
+    applying = np.ones((1, len(bars)), dtype=bool)
+    return int(record.rule.decide(score[None], Bars(patterns, applying))[0])

@@ -40,10 +40,10 @@ def pattern_text(pattern: Floats, treatments: Sequence[str]) -> str:
     return f"{given or 'going'} without {'both ' * (len(withheld) > 1)}{' and '.join(withheld)}"
 
 
-def support_text(region: Region) -> str:
+def support_text(region: Region, noun: str) -> str:
     """How seldom the region's patients received its pattern."""
     verb = "received it" if (region.pattern > 0).any() else "did so"
-    return f"{'only ' * region.thin}{region.received} of {region.patients} such patients {verb}"
+    return f"{'only ' * region.thin}{region.received} of {region.patients} such {noun}s {verb}"
 
 
 def _stated(record: Record, findings: Findings) -> Iterator[_Row]:
@@ -51,7 +51,7 @@ def _stated(record: Record, findings: Findings) -> Iterator[_Row]:
         patients = int(stored(findings.tally, "restrictions").restricted[number])
         text = (
             f"{key} is contraindicated where {condition}: this holds, or cannot be ruled out, "
-            f"for {patients} of {record.blueprint.rows_used} patients"
+            f"for {patients} of {record.blueprint.rows_used} {record.noun}s"
         )
         yield _Row(key, condition, "stated", patients, None, text)
 
@@ -59,7 +59,7 @@ def _stated(record: Record, findings: Findings) -> Iterator[_Row]:
 def _found(record: Record, region: Region) -> _Row:
     barred = pattern_text(region.pattern, record.blueprint.treatments)
     where = record.blueprint.describe(region.low, region.high)
-    text = f"{barred} is not recommended where {where}: {support_text(region)}"
+    text = f"{barred} is not recommended where {where}: {support_text(region, record.noun)}"
     text += ", too few to trust it" * region.thin
     return _Row(barred, where, "found", region.patients, region.received, text)
 

@@ -45,15 +45,24 @@ def interval_table(
     """Estimates with t intervals, within bounds. ``sign`` is -1 for a negated outcome."""
     from scipy.special import stdtrit
 
-    numbers = np.array([(e.estimate, e.se, e.df) for e in estimates], dtype=float)
-    estimate, se, df = numbers.reshape(-1, 3).T
-    margin = se * stdtrit(df, (1 + level) / 2)
+    numbers = np.array([(e.estimate, e.se, e.df, e.comparisons) for e in estimates], dtype=float)
+    estimate, se, df, comparisons = numbers.reshape(-1, 4).T
+    margin = se * stdtrit(df, (2 * comparisons - 1 + level) / (2 * comparisons))
     ends = sign * estimate + np.array([np.zeros_like(se), -margin, margin])
     # Adding zero turns the -0.0 of a negated zero into 0.0.
     estimate, lower, upper = (ends if bounds is None else np.clip(ends, *bounds)) + 0.0
     return pd.DataFrame(
         {"estimate": estimate, "se": se, "lower": lower, "upper": upper}, index=list(names)
     )
+
+
+def p_value(found: Estimate) -> float:
+    """Two-sided. G rows or clusters can show no more than that all G point the same way."""
+    from scipy.special import stdtr
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        p = 2 * stdtr(found.df, -abs(np.divide(found.estimate, found.se)))
+    return float(np.maximum(p, 2 * 0.5**found.units if found.units else 0))
 
 
 def value_bounds(record: Record) -> Bounds:
@@ -110,18 +119,18 @@ def gain_table(
     return table.rename(columns={"estimate": "difference"})
 
 
-def subgroup_table(record: Record, findings: Findings, level: float) -> pd.DataFrame:
+def subgroup_table(
+    record: Record, findings: Findings, evaluation: Evaluation, level: float
+) -> pd.DataFrame:
     """For each recommended combination: its patients, their gain and their covariates."""
     index, patients = by_combination(record), findings.overlap.recommended
-    gains = gain_table(record, index, patients, findings.evaluation.subgroup_gain, level)
+    gains = gain_table(record, index, patients, evaluation.subgroup_gain, level)
     means = pd.DataFrame(findings.profile.means, index=index, columns=list(findings.profile.names))
     return pd.concat([gains, means], axis=1).set_axis(index).loc[patients > 0].copy()
 
 
 def effects_table(record: Record, evaluation: Evaluation, level: float = 0.95) -> pd.DataFrame:
     """Each treatment's average effect, then each pair's interaction."""
-    from scipy.special import stdtr
-
     effects, treatments = stored(evaluation.effects, "effects()"), record.blueprint.treatments
     bounds, parts = record.blueprint.bounds, []
     for order in (1, 2):
@@ -130,8 +139,7 @@ def effects_table(record: Record, evaluation: Evaluation, level: float = 0.95) -
         rows = [i for i, term in enumerate(effects.terms) if len(term) == order]
         names = [":".join(treatments[k] for k in effects.terms[i]) for i in rows]
         estimates = [effects.estimates[i] for i in rows]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            p = [2 * stdtr(e.df, -abs(np.divide(e.estimate, e.se))) for e in estimates]
+        p = [p_value(own) for own in estimates]
         if rows:
             parts.append(interval_table(estimates, names, record.sign, level, bounds).assign(p=p))
     return pd.concat(parts)

@@ -3,6 +3,15 @@
 from mlrwl._findings.wording.cautions import cautions
 from mlrwl._findings.wording.naming import listing, measure_text, method_text, outcome_text
 from mlrwl._findings.wording.notes import notes
-from mlrwl._findings.wording.verdict import verdict
+from mlrwl._findings.wording.verdict import uses_no_covariates, verdict
 
-__all__ = ["cautions", "listing", "measure_text", "method_text", "notes", "outcome_text", "verdict"]
+__all__ = [
+    "cautions",
+    "listing",
+    "measure_text",
+    "method_text",
+    "notes",
+    "outcome_text",
+    "uses_no_covariates",
+    "verdict",
+]

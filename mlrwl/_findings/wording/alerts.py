@@ -20,17 +20,18 @@ def warn_about(fit: LiveFindings) -> None:
     _warn_about_solvers(fit.learned, fit.settings)
     _warn_about_overlap(fit)
     _warn_about_budgets(fit)
+    _warn_about_leaves(fit.settings, fit.prepared.study.n)
 
 
 def _warn_about_solvers(learned: Learned, settings: Settings) -> None:
-    fitted = learned.fitted
+    fitted = learned.returned.fitted
     if method_of(settings).unshifted and np.mean(learned.case_weights > 0) < 0.05:
         warn(
             'method="outcome" learns from patients whose outcome is positive, once negated for '
             'maximize=False, and almost none is. Use method="residual", which needs no sign.',
             DataWarning,
         )
-    if not learned.propensity.converged:
+    if not learned.models.propensity_converged:
         warn(
             "The propensity model did not converge, so the weights may be off. Give it fewer "
             'terms with propensity="~ ...", and look at fit.overlap().',
@@ -68,7 +69,7 @@ def _warn_about_budgets(fit: LiveFindings) -> None:
     blueprint = fit.prepared.blueprint
     for name, limit in blueprint.budget.items():
         k = blueprint.treatments.index(name)
-        share = shares(fit.prepared.study, fit.recommended)[k]
+        share = shares(fit.prepared.study, fit.learned.advice)[k]
         if fit.learned.unspent is not None and fit.learned.unspent[k]:
             warn(
                 f"The rule gives {quote(name)} to {share:.0%} of the patients, although its budget "
@@ -83,3 +84,12 @@ def _warn_about_budgets(fit: LiveFindings) -> None:
                 "Look at fit.restrictions, and raise the budget or allow more combinations.",
                 DataWarning,
             )
+
+
+def _warn_about_leaves(settings: Settings, rows: int) -> None:
+    if settings.min_leaf is not None and 2 * settings.min_leaf > rows:
+        warn(
+            f"With min_leaf={settings.min_leaf}, {rows} rows cannot be split, so everyone gets the "
+            f"same. Use min_leaf={rows // 2} or less.",
+            DataWarning,
+        )

@@ -1,6 +1,8 @@
 """Reasons to distrust a verdict, in words. They are printed beside it."""
 
+from mlrwl._core.errors import OverlapWarning
 from mlrwl._core.phrases import count
+from mlrwl._core.warn import warn
 from mlrwl._evaluate.evaluation import BY_TREATMENT, Doubt, Evaluation
 from mlrwl._findings.numbers import roughly
 from mlrwl._findings.record import Record
@@ -31,14 +33,25 @@ def cautions(record: Record, evaluation: Evaluation) -> tuple[str, ...]:
     return tuple(found)
 
 
+def checked(record: Record, evaluation: Evaluation) -> Evaluation:
+    """The gate that every table of estimates passes: it warns where the verdict is withheld."""
+    if reasons := doubt_texts(record, evaluation, grave=True):
+        warn(" ".join(["Do not rely on these values.", *reasons]), OverlapWarning)
+    return evaluation
+
+
 def doubt_texts(record: Record, evaluation: Evaluation, *, grave: bool) -> list[str]:
     """For each doubt of this gravity: what was seen, and what to do about it."""
-    widened = "" if grave else " The intervals were widened for this."
     return [
-        f"{_doubt_text(record, doubt)}{widened} {_REMEDIES[doubt.kind]}"
+        f"{_doubt_text(record, doubt)}{_widened(evaluation, doubt)} {_REMEDIES[doubt.kind]}"
         for doubt in evaluation.doubts
         if doubt.grave == grave and doubt.kind in _REMEDIES
     ]
+
+
+def _widened(evaluation: Evaluation, doubt: Doubt) -> str:
+    allowed_for = doubt.kind != "imbalance" or not evaluation.splits
+    return " The intervals were widened for this." * (allowed_for and not doubt.grave)
 
 
 def _doubt_text(record: Record, doubt: Doubt) -> str:
@@ -61,7 +74,7 @@ def _doubt_text(record: Record, doubt: Doubt) -> str:
         )
     if doubt.kind == "few rows":
         return (
-            f"In effect the values rest on {count(round(doubt.size), 'patient')}, since few of "
+            f"In effect the values rest on {count(round(doubt.size), record.noun)}, since few of "
             f"those who would be given {arm} received it."
         )
     return (
@@ -83,14 +96,17 @@ def _treatment_text(name: str, doubt: Doubt) -> str:
 
 
 def _events(doubt: Doubt) -> str:
-    return f"only {count(round(doubt.size), 'event')}" if doubt.size else "no events"
+    found = count(round(doubt.size), "event" if doubt.of_events else "outcome")
+    text = f"only {found}" if doubt.size else f"no {found.split()[1]}"
+    return text if doubt.of_events else f"{text} without the event"
 
 
 def _hidden_text(record: Record, region: Region) -> str:
     blueprint = record.blueprint
     return (
         f"The rule recommends {pattern_text(region.pattern, blueprint.treatments)} to patients "
-        f"with {blueprint.describe(region.low, region.high)}, although {support_text(region)}. "
+        f"with {blueprint.describe(region.low, region.high)}, although "
+        f"{support_text(region, record.noun)}. "
         "It cannot avoid them, as its formula does not see all of that, and for them its value is "
         "a model's guess. Add the covariate to the formula, or state a contraindication."
     )

@@ -6,7 +6,8 @@ import numpy as np
 
 from mlrwl._core import phrases
 from mlrwl._findings.record import Record
-from mlrwl._learn.protocol import FIXED, OUTCOME_MODEL
+from mlrwl._learn.protocol import FIXED, OUTCOME_MODEL, RANKING
+from mlrwl._study.combinations import label_of
 
 
 def listing(items: Sequence[str], most: int = 5) -> str:
@@ -17,6 +18,10 @@ def listing(items: Sequence[str], most: int = 5) -> str:
 def method_text(record: Record) -> str:
     """The method and its kernel."""
     candidate, asked = record.candidate, record.settings.method
+    if candidate.method == RANKING:
+        return f"least-squares ranking, in place of the {asked} method"
+    if asked == FIXED:
+        return "fixed combination"
     if record.chose:
         names = {FIXED: "a fixed combination", OUTCOME_MODEL: "the outcome model's argmax"}
         text = f"{asked} chose " + names.get(candidate.method, f"the {candidate.method} method")
@@ -47,11 +52,32 @@ def measure_text(record: Record) -> str:
     return f"{text}, {'larger' if blueprint.maximize else 'smaller'} is better"
 
 
+def combination_text(record: Record, code: int) -> str:
+    """A combination as the user would name it: "Group = T" where a value means "given"."""
+    treatments = record.blueprint.plan.treatments
+    if not record.is_current:
+        return label_of(code, record.blueprint.treatments) if code else "none of the treatments"
+    if code:
+        given = [own for k, own in enumerate(treatments) if code >> k & 1]
+        return " + ".join(
+            _valued(t.name, t.given) if t.given and not t.source else t.name for t in given
+        )
+    # Where one column holds all the arms, going without has a name of its own.
+    first, taken = treatments[0], {value for own in treatments for value in own.given or ()}
+    left = [value for value in first.others if value and value not in taken]
+    named = len(left) == 1 and all(own.column == first.column for own in treatments)
+    return _valued(first.column, left) if named else "none of the treatments"
+
+
+def _valued(column: str, values: Sequence[str]) -> str:
+    return f"{column} = {' or '.join(values)}"
+
+
 def fixed_text(record: Record, arm: int) -> str:
     """A combination as it would be given to everyone, with the restrictions that touch it."""
     blueprint, menu = record.blueprint, record.rule.menu
-    label, combo, patterns = blueprint.labels[arm], menu.combos[arm], menu.patterns
-    text = "none of the treatments" if label == "none" else label
+    combo, patterns = menu.combos[arm], menu.patterns
+    text = combination_text(record, blueprint.arms.codes[arm])
     if (patterns @ combo == np.abs(patterns).sum(axis=1)).any():
         text += " wherever permitted"
     given = [name for name, sign in zip(blueprint.treatments, combo, strict=True) if sign > 0]

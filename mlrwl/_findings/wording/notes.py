@@ -4,7 +4,7 @@ import math
 
 from mlrwl._evaluate.evaluation import Overlap
 from mlrwl._findings.record import Findings, Record
-from mlrwl._findings.wording.verdict import common_arm
+from mlrwl._findings.wording.verdict import common_arm, uses_no_covariates
 from mlrwl._rule.bases import Identity
 
 
@@ -12,7 +12,7 @@ def notes(record: Record, findings: Findings) -> tuple[str, ...]:
     """What a reader must know before relying on the tables, most pressing first."""
     found = [*_fit_notes(record, findings.overlap), *record.blueprint.notes]
     found += _value_notes(record, findings)
-    if isinstance(record.rule.basis, Identity) and not record.candidate.is_fixed:
+    if isinstance(record.rule.basis, Identity) and not uses_no_covariates(record, findings):
         found.append("No p-values for coefficients: they are not valid for this estimator.")
     return (*found, *_assumptions(record))
 
@@ -32,13 +32,13 @@ def _fit_notes(record: Record, overlap: Overlap) -> list[str]:
     unsupported, rows = int(overlap.unsupported.sum()), record.blueprint.rows_used
     if overlap.is_thin(unsupported):
         found.append(
-            f"The rule sends {unsupported} patients ({unsupported / rows:.0%}) to a combination "
-            "that people like them almost never received. For them its value rests on the "
-            "outcome model: see overlap()."
+            f"The rule sends {unsupported} {record.noun}s ({unsupported / rows:.0%}) to a "
+            "combination that people like them almost never received. For them its value rests "
+            "on the outcome model: see overlap()."
         )
     if stranded := rows - int(overlap.recommended.sum()):
         found.append(
-            f"Every combination is barred for {stranded} of {rows} patients. They get no "
+            f"Every combination is barred for {stranded} of {rows} {record.noun}s. They get no "
             "recommendation, and are valued at the care that they received."
         )
     if record.low_rank is not None:
@@ -57,7 +57,17 @@ def _value_notes(record: Record, findings: Findings) -> list[str]:
             ' The row "best fixed" is the value of each fold\'s own choice.'
         )
     difference = evaluation.over_best_fixed.estimate
-    if common_arm(findings) is not None and math.isfinite(difference) and difference != 0:
+    if evaluation.rule.comparisons > 1:
+        found.append(
+            'The intervals of "rule" and "rule - observed" allow, by Bonferroni\'s method, for its '
+            f"combination having been chosen among {evaluation.rule.comparisons:,}."
+        )
+    elif (
+        not record.is_current
+        and common_arm(findings) is not None
+        and math.isfinite(difference)
+        and difference != 0
+    ):
         found.append(
             'The row "rule" judges the whole procedure, refitted without each fold. Those rules '
             'need not give everyone the same, so it can differ from "best fixed".'

@@ -4,17 +4,21 @@ import math
 
 import numpy as np
 
-from mlrwl._evaluate.evaluation import Evaluation
-from mlrwl._findings.numbers import p_text, roughly
+from mlrwl._evaluate.evaluation import Choice, Evaluation
+from mlrwl._findings.numbers import p_text, roughly, to_precision
 from mlrwl._findings.record import Findings, Record
-from mlrwl._findings.tables import value_table
+from mlrwl._findings.tables import interval_table, value_table
 from mlrwl._findings.wording.cautions import doubt_texts
-from mlrwl._findings.wording.naming import fixed_text
+from mlrwl._findings.wording.naming import combination_text, fixed_text
 
 # A difference this small beside the values themselves is rounding error, whatever its interval.
 _ROUNDING = 1e-12
 # The level that matches the verdict's 95% interval.
 _SIGNIFICANT = 0.05
+_NO_CHOICE = (
+    "Nothing could be compared, as the restrictions leave no patient a choice: each gets the one "
+    "combination that is permitted. See restrictions."
+)
 
 
 def common_arm(findings: Findings) -> int | None:
@@ -25,6 +29,11 @@ def common_arm(findings: Findings) -> int | None:
     return int(arms[0]) if len(arms) == 1 else None
 
 
+def uses_no_covariates(record: Record, findings: Findings) -> bool:
+    """Whether the rule is a fixed one, so that coefficients would only mislead."""
+    return record.candidate.is_fixed or findings.evaluation.is_best_fixed
+
+
 def verdict(record: Record, findings: Findings) -> str:
     """Whether individualizing helps, by the 95% interval of ``rule - best fixed``."""
     evaluation, common = findings.evaluation, common_arm(findings)
@@ -32,6 +41,8 @@ def verdict(record: Record, findings: Findings) -> str:
     withheld = f"These data cannot say whether individualizing beats giving everyone {best}."
     if reasons := doubt_texts(record, evaluation, grave=True):
         return " ".join([withheld, *reasons])
+    if evaluation.choice is not None and not evaluation.choice.rivals:
+        return f"{withheld} {_NO_CHOICE}"
     direction, most = _direction(record, evaluation)
     size = _size(record, evaluation.over_best_fixed.estimate) if direction else ""
     if common is not None:
@@ -43,6 +54,8 @@ def verdict(record: Record, findings: Findings) -> str:
             text += f" Those who may not have it could be served better: by about {size} overall."
         elif common != evaluation.best_arm:
             text += f" The fixed combination with the best estimated value is {best}."
+        if evaluation.is_best_fixed and evaluation.choice is not None:
+            text += f" {_standing(record, evaluation.choice)} {_headroom(record)}"
     elif direction is None:
         return withheld
     elif direction > 0:
@@ -55,6 +68,42 @@ def verdict(record: Record, findings: Findings) -> str:
         if most > 0 and evaluation.heterogeneity is not None:
             text += f" The interval leaves open a gain of up to {_size(record, most)}."
     return text + _variation(evaluation)
+
+
+def _standing(record: Record, choice: Choice) -> str:
+    """Whether the best fixed combination is shown to be the best.
+
+    That it beats the runner-up by a two-sided interval allows for its having been chosen.
+    """
+    rival = combination_text(record, choice.runner_up)
+    row = interval_table([choice.lead], [rival], record.sign, 0.95).iloc[0]
+    show = to_precision(row.to_numpy(), row[["se"]].to_numpy())
+    gap = f"{show(row['estimate'])} ({show(row['lower'])} to {show(row['upper'])})"
+    gap += "" if record.blueprint.maximize else ", where smaller is better"
+    others = "each change of one treatment" if record.is_searched else "every other option"
+    if choice.beaten == choice.rivals == 1:
+        return f"That is shown to beat {rival}: the difference is {gap}."
+    if choice.beaten == choice.rivals:
+        return f"That is shown to beat {others}: from the closest, {rival}, it differs by {gap}."
+    place = (
+        "That is only nominally ahead"
+        if choice.lead.estimate >= 0
+        else "That is only the best guess"
+    )
+    beaten = f"It is shown to beat {choice.beaten or 'none'} of the {choice.rivals} other options."
+    return f"{place}: from {rival} it differs by {gap}. {beaten * (choice.rivals > 1)}".strip()
+
+
+def _headroom(record: Record) -> str:
+    if not record.blueprint.columns:
+        return "The formula has no covariate that a rule could use."
+    if not record.headroom > 0:
+        cause = "None that was tried varied between patients" if record.tuning else "None was tuned"
+        return f"What a rule could have gained cannot be bounded. {cause}."
+    return (
+        f"A rule learned from these data could still have gained up to about "
+        f"{_size(record, record.headroom)}; the ideal rule might gain more."
+    )
 
 
 def _direction(record: Record, evaluation: Evaluation) -> tuple[int | None, float]:

@@ -4,14 +4,16 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 
+from mlrwl._learn.learner import Learner
 from mlrwl._learn.methods.augmented import Augmented
 from mlrwl._learn.methods.auto import Auto
+from mlrwl._learn.methods.constant import Constant
 from mlrwl._learn.methods.l1_pls import L1Pls
 from mlrwl._learn.methods.multicategory import Mowl, OwlMd
 from mlrwl._learn.methods.owl_dl import OwlDl
 from mlrwl._learn.methods.residual import Residual
 from mlrwl._learn.methods.tree_search import TreeSearch
-from mlrwl._learn.protocol import Learner, Settings
+from mlrwl._learn.protocol import FIXED, OUTCOME_MODEL, RANKING, Candidate, Settings
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ METHODS: Mapping[str, Method] = {
     "augmented": Method(Augmented, psi_loss=True, model_based=True),
     "auto": Method(Auto, psi_loss=True, model_based=True, chooses=True),
     "tree": Method(TreeSearch, model_based=True, grows_tree=True),
+    FIXED: Method(Constant, model_based=True),
     "l1_pls": Method(L1Pls),
     "owl_dl": Method(OwlDl),
     "owl_md": Method(OwlMd),
@@ -47,3 +50,10 @@ METHODS: Mapping[str, Method] = {
 def method_of(settings: Settings) -> Method:
     """The row for these settings. A saved file may name a method that has none."""
     return METHODS.get(settings.method, METHODS["residual"])
+
+
+def reports_drivers(candidate: Candidate) -> bool:
+    """Whether a rule follows the outcome model, so that the model's drivers describe it."""
+    if candidate.method in (OUTCOME_MODEL, RANKING):
+        return True
+    return not candidate.is_fixed and METHODS[candidate.method].model_based

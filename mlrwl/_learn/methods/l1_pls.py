@@ -11,7 +11,7 @@ from mlrwl._core.muting import muted
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.rival import Rival, judged_arms
 from mlrwl._learn.protocol import Fitted
-from mlrwl._models.working import WorkingModels
+from mlrwl._learn.task import Task
 from mlrwl._rule.bases import Identity
 from mlrwl._rule.contrasts import contrasts, count_contrasts
 from mlrwl._rule.kernels import Kernel
@@ -29,8 +29,8 @@ class L1Pls(Rival):
     name = "l1_pls"
     grids: ClassVar = {"linear": (0.2, 0.1, 0.05, 0.03, 0.02, 0.01, 0.005, 0.002)}
 
-    def problem(self, models: WorkingModels, kernel: Kernel | None) -> "_Regression":
-        study = models.study
+    def problem(self, task: Task, kernel: Kernel | None) -> "_Regression":
+        study = task.study
         k, width = study.combos.shape[1], study.x.shape[1] + 1
         order = min(study.interaction_order or k, k)
         while order > 1 and count_contrasts(k, order) * width > _MOST_TERMS:

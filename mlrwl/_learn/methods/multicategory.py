@@ -18,7 +18,7 @@ from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.rival import Rival, judged_arms
 from mlrwl._learn.protocol import Fitted
-from mlrwl._models.working import WorkingModels
+from mlrwl._learn.task import Task
 from mlrwl._psi.features import Features, landmark_features
 from mlrwl._rule.kernels import Kernel, Linear
 from mlrwl._rule.menu import Menu
@@ -38,10 +38,10 @@ class _Multicategory(Rival):
     def loss(votes: Floats) -> Loss:
         """The loss, given (classes, n) weights that add up to 1."""
 
-    def problem(self, models: WorkingModels, kernel: Kernel | None) -> "_Classifier":
+    def problem(self, task: Task, kernel: Kernel | None) -> "_Classifier":
         rng = stream(self.settings.seed, "rival landmarks")
-        features = landmark_features(models.study.x, kernel or Linear(), _LANDMARKS, rng)
-        return _Classifier(models.study, models.outcome_weights, features, self.loss)
+        features = landmark_features(task.study.x, kernel or Linear(), _LANDMARKS, rng)
+        return _Classifier(task.study, task.case_weights(shifted=False), features, self.loss)
 
 
 class OwlMd(_Multicategory):

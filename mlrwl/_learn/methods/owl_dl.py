@@ -12,7 +12,7 @@ from mlrwl._core.muting import muted
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.rival import Rival
 from mlrwl._learn.protocol import Fitted
-from mlrwl._models.working import WorkingModels
+from mlrwl._learn.task import Task
 from mlrwl._rule.bases import Basis, Identity, NetworkBasis
 from mlrwl._rule.kernels import Kernel
 from mlrwl._rule.menu import Menu
@@ -31,9 +31,9 @@ class OwlDl(Rival):
     name = "owl_dl"
     grids: ClassVar = {None: (0.1, 0.05, 0.02, 0.01, 0.003)}
 
-    def problem(self, models: WorkingModels, kernel: Kernel | None) -> "_Network":
+    def problem(self, task: Task, kernel: Kernel | None) -> "_Network":
         seed = int(stream(self.settings.seed, "network").integers(2**31))
-        return _Network(models.study, models.outcome_weights, seed)
+        return _Network(task.study, task.case_weights(shifted=False), seed)
 
 
 @dataclass(frozen=True)

@@ -11,17 +11,18 @@ import numpy as np
 
 from mlrwl._core.parallel import run
 from mlrwl._learn import grids
-from mlrwl._learn.guide import guide_of
+from mlrwl._learn.guide import Rows
+from mlrwl._learn.learner import Learner
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
-from mlrwl._learn.psi import STANDBY_PATIENTS, PsiFitter, Rows, case_weights
-from mlrwl._models.working import WorkingModels
+from mlrwl._learn.psi import STANDBY_PATIENTS, PsiFitter
+from mlrwl._learn.task import Task
 from mlrwl._rule.kernels import Kernel, Linear
 
 # For the fit that copies the outcome model's rule. Its weights carry no noise to guard against.
 _COPY_PENALTY = 1e-6
 
 
-class Residual:
+class Residual(Learner):
     """``method="residual"``, and ``"outcome"``, which leaves out the shift by g(X)."""
 
     def __init__(self, settings: Settings, shifted: bool = True, standby: bool = False) -> None:
@@ -30,63 +31,61 @@ class Residual:
         one_penalty = isinstance(settings.penalty, float)
         self.guided = shifted and settings.control.adaptive and not (standby or one_penalty)
 
-    def only_candidate(self, models: WorkingModels) -> Candidate | None:
-        kernels = self._kernels(models)
+    def only_candidate(self, task: Task) -> Candidate | None:
+        kernels = self._kernels(task)
         if len(kernels) > 1 or not isinstance(self.settings.penalty, float):
             return None
         return Candidate(method=self.name, kernel=kernels[0], penalty=self.settings.penalty)
 
-    def screen(self, models: WorkingModels) -> list[Trial]:
+    def screen(self, task: Task) -> list[Trial]:
         jobs = []
-        for kernel in self._kernels(models):
-            own = self._subsample(models, kernel)
+        for kernel in self._kernels(task):
+            own = self._subsample(task, kernel)
             training = own.fold != np.arange(own.fold.max() + 1)[:, None]
-            rows = Rows(own.study.arm[None], (training * case_weights(own, self.shifted))[:, None])
+            rows = Rows(own.received[None], (training * own.case_weights(self.shifted))[:, None])
             jobs.append((own, kernel, rows))
         paths = run(self._path, jobs, self.settings.control, "Tuning")
         return [trial for path in paths for trial in path]
 
-    def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
+    def fit(self, task: Task, candidate: Candidate) -> Fitted:
         assert candidate.kernel is not None
         assert candidate.penalty is not None
-        models = self._subsample(models, candidate.kernel)
-        weights, fitter = case_weights(models, self.shifted), self._fitter(models, candidate.kernel)
-        rows = Rows(models.study.arm[None], weights[None, None])
-        if self._is_guided(models):
-            start = fitter.follow(guide_of(models).patients.whole(0), _COPY_PENALTY)
+        task = self._subsample(task, candidate.kernel)
+        weights, fitter = task.case_weights(self.shifted), self._fitter(task, candidate.kernel)
+        rows = Rows(task.received[None], weights[None, None])
+        if self._is_guided(task):
+            start = fitter.follow(task.guide.patients.whole(0), _COPY_PENALTY)
             rows = replace(rows, start=start)
-        return replace(fitter.fit(rows, candidate.penalty), case_weights=models.in_parent(weights))
+        return replace(fitter.fit(rows, candidate.penalty), case_weights=task.in_parent(weights))
 
-    def _subsample(self, models: WorkingModels, kernel: Kernel) -> WorkingModels:
+    def _subsample(self, task: Task, kernel: Kernel) -> Task:
         costly = self.standby and not isinstance(kernel, Linear)
-        return models.sample(STANDBY_PATIENTS) if costly else models
+        return task.sample(STANDBY_PATIENTS) if costly else task
 
-    def _path(self, models: WorkingModels, kernel: Kernel, rows: Rows) -> list[Trial]:
-        fitter = self._fitter(models, kernel)
-        if self._is_guided(models):
-            arms = int(np.count_nonzero(models.study.counts))
+    def _path(self, task: Task, kernel: Kernel, rows: Rows) -> list[Trial]:
+        fitter = self._fitter(task, kernel)
+        if self._is_guided(task):
+            arms = int(np.count_nonzero(task.study.counts))
             penalties = grids.guided_penalties(self.settings, kernel, arms)
-            start = fitter.follow(guide_of(models).patients.by_fold(0), _COPY_PENALTY)
+            start = fitter.follow(task.guide.patients.by_fold(0), _COPY_PENALTY)
             rows = replace(rows, start=start)
         else:
-            penalties = grids.penalties(
-                self.settings, kernel, models.study.x.shape[1], self.standby
-            )
+            penalties = grids.penalties(self.settings, kernel, task.study.x.shape[1], self.standby)
         held_out = fitter.screen(rows, penalties)
         return [
             Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), advice)
             for penalty, advice in zip(penalties, held_out, strict=True)
         ]
 
-    def _is_guided(self, models: WorkingModels) -> bool:
+    def _is_guided(self, task: Task) -> bool:
         """An outcome model that sees nothing to individualize has no guidance to give."""
-        return self.guided and bool(guide_of(models).scale.any())
+        return self.guided and bool(task.guide.scale.any())
 
-    def _kernels(self, models: WorkingModels) -> list[Kernel]:
-        guided = self._is_guided(models)
-        used = np.count_nonzero(guide_of(models).scale) if guided else models.study.x.shape[1]
+    def _kernels(self, task: Task) -> list[Kernel]:
+        guided = self._is_guided(task)
+        used = np.count_nonzero(task.guide.scale) if guided else task.study.x.shape[1]
         return grids.kernels(self.settings, int(used), self.standby)
 
-    def _fitter(self, models: WorkingModels, kernel: Kernel) -> PsiFitter:
-        kept = 1.0 * (guide_of(models).scale > 0) if self._is_guided(models) else None
-        return PsiFitter(models, self.settings, kernel, scale=kept)
+    def _fitter(self, task: Task, kernel: Kernel) -> PsiFitter:
+        kept = 1.0 * (task.guide.scale > 0) if self._is_guided(task) else None
+        return PsiFitter(task, self.settings, kernel, scale=kept)

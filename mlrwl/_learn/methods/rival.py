@@ -1,6 +1,6 @@
 """What the rivals share: a grid of kernels and penalties, and cross-validation over it."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import ClassVar, Protocol
 
@@ -10,8 +10,9 @@ from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.parallel import run
 from mlrwl._core.study import Study
+from mlrwl._learn.learner import Learner
 from mlrwl._learn.protocol import Candidate, Fitted, Settings, Trial
-from mlrwl._models.working import WorkingModels
+from mlrwl._learn.task import Task
 from mlrwl._rule.kernels import RBF, Kernel, Linear
 
 # Multiples of 1 / p: a nearly quadratic fit, and the usual default.
@@ -28,7 +29,7 @@ class Problem(Protocol):
         """Fit to these rows at each of the falling penalties."""
 
 
-class Rival(ABC):
+class Rival(Learner):
     """A learner that needs only to state its problem and its penalties."""
 
     name: ClassVar[str]
@@ -52,35 +53,35 @@ class Rival(ABC):
             )
 
     @abstractmethod
-    def problem(self, models: WorkingModels, kernel: Kernel | None) -> Problem:
+    def problem(self, task: Task, kernel: Kernel | None) -> Problem:
         """The objective, with whatever can be computed once for every fold and penalty."""
 
-    def only_candidate(self, models: WorkingModels) -> Candidate | None:
-        kernels, penalty = self._kernels(models.study), self.settings.penalty
+    def only_candidate(self, task: Task) -> Candidate | None:
+        kernels, penalty = self._kernels(task.study), self.settings.penalty
         if len(kernels) > 1 or penalty is None or isinstance(penalty, tuple):
             return None
         return Candidate(method=self.name, kernel=kernels[0], penalty=penalty)
 
-    def screen(self, models: WorkingModels) -> list[Trial]:
+    def screen(self, task: Task) -> list[Trial]:
         trials = []
-        folds = [models.fold == fold for fold in range(models.fold.max() + 1)]
-        for kernel in self._kernels(models.study):
-            problem, penalties = self.problem(models, kernel), self._penalties(kernel)
+        folds = [task.fold == fold for fold in range(task.fold.max() + 1)]
+        for kernel in self._kernels(task.study):
+            problem, penalties = self.problem(task, kernel), self._penalties(kernel)
             jobs = [(problem, held, penalties) for held in folds]
             choices = run(_choose_held_out, jobs, self.settings.control, "Tuning")
-            held_out = np.full((len(penalties), models.study.n), models.study.allowed.argmax())
-            for held, arms in zip(folds, choices, strict=True):
-                held_out[:, held] = arms
+            held_out = np.tile(task.received, (len(penalties), 1))
+            for held, codes in zip(folds, choices, strict=True):
+                held_out[:, held] = codes
             trials += [
-                Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), arms)
-                for penalty, arms in zip(penalties, held_out, strict=True)
+                Trial(Candidate(method=self.name, kernel=kernel, penalty=penalty), codes)
+                for penalty, codes in zip(penalties, held_out, strict=True)
             ]
         return trials
 
-    def fit(self, models: WorkingModels, candidate: Candidate) -> Fitted:
+    def fit(self, task: Task, candidate: Candidate) -> Fitted:
         assert candidate.penalty is not None
-        everyone = np.ones(models.study.n, dtype=bool)
-        return self.problem(models, candidate.kernel).path(everyone, [candidate.penalty])[0]
+        everyone = np.ones(task.study.n, dtype=bool)
+        return self.problem(task, candidate.kernel).path(everyone, [candidate.penalty])[0]
 
     def _kernels(self, study: Study) -> list[Kernel | None]:
         if isinstance(self.settings.kernel, Kernel):

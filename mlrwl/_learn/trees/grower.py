@@ -14,7 +14,8 @@ from mlrwl._learn.trees.orderings import Axis, on_variables, other_orders, princ
 from mlrwl._learn.trees.polish import Polisher
 from mlrwl._learn.trees.variables import Variables
 from mlrwl._rule.cuts import quantile_cuts
-from mlrwl._rule.menu import NO_OPTION, Menu
+from mlrwl._rule.menu import Menu
+from mlrwl._rule.options import NO_OPTION
 
 # The search cuts near every twentieth of the patients, and polishing near every hundredth.
 _CUTS, _FINE_CUTS = 19, 99

@@ -5,25 +5,28 @@ from typing import Literal
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints, chunks
+from mlrwl._core import limits
+from mlrwl._core.arrays import Bools, Floats, Ints, chunks
 from mlrwl._core.study import Study
+from mlrwl._models.propensity.assignment import Chances, assumed_contrasts
 from mlrwl._models.propensity.ridges import Logit, fit_logit
+from mlrwl._rule.options import arms_of
 
 # An arm's inverse weights among new rows may add up to at most this many times those rows.
 _MOST_TOTAL_WEIGHT = 3.0
+# A multinomial logit has an intercept for each arm, and the usual rule is ten events a parameter.
+_ROWS_PER_ARM = 10
+# No treatment's own chance is taken to be nearer 0 or 1 than this, unless its share nearly is.
+_LEAST_CHANCE = 0.01
 
 
 @dataclass(frozen=True, kw_only=True)
 class Propensity:
-    """A propensity model, and its probabilities for the rows it was fitted to."""
+    """A model of the combination received. Every method takes any rows with the same arms."""
 
     kind: Literal["known", "shares", "logit"]
-    raw: Floats
-    """(n,): the probability of the combination received."""
-    received: Floats
-    """(n,): the same, raised to the floor if it was estimated."""
     floor: Floats
-    """(M,)"""
+    """(M,): the least estimated probability that a weight is based on."""
     shares: Floats
     """(M,)"""
     logit: Logit | None = None
@@ -31,55 +34,115 @@ class Propensity:
     pseudo_r2: float | None = None
     """McFadden's."""
     converged: bool = True
+    margins: tuple["Propensity", ...] = ()
+    """Where arms are too many for a joint model: a model of each treatment alone. Their product
+    is then q, and stands in for P too unless that is known."""
 
-    def of(self, study: Study, arm: Ints) -> Floats | None:
-        """(n,): each row's probability of the given arm, or None if that cannot be known."""
-        if self.kind == "known":
-            return None if study.known_by_arm is None else study.known_by_arm[arm]
+    def raw(self, study: Study) -> Floats:
+        """(n,): each row's probability of the combination that it received, before any floor."""
+        if study.known is not None:
+            return study.known
+        return (
+            self._product(study, self._each(study)) if self.margins else self._of(study, study.arm)
+        )
+
+    def chances(self, study: Study) -> Chances:
+        each = self._each(study)
+        if self.margins:
+            reference = self._product(study, each)
+            received = reference if study.known is None else study.known
+        else:
+            received = self._floored(study) if study.known is None else study.known
+            reference = np.maximum(self.shares, self.floor)[study.arm]
+        if _is_by_arm(study):
+            reference = received
+        return Chances(received, reference / received, each)
+
+    def is_thin(self, study: Study, codes: Ints) -> Bools:
+        """(n,): whether patients like each row almost never received these codes."""
+        if self.margins:
+            return np.asarray(self.chances(study).of_each(codes).min(axis=1) < 2 * _LEAST_CHANCE)
+        arms, by_arm = arms_of(codes, study.combos), study.known_by_arm
+        chance = self._of(study, arms) if by_arm is None else by_arm[arms]
+        return chance < np.maximum(self.floor, thin_probability(study))[arms]
+
+    def _of(self, study: Study, arm: Ints) -> Floats:
         if self.logit is None:
             return self.shares[arm]
-        return _chance_of(self.logit, self.shares, study, arm)
+        place, chance = np.cumsum(self.shares > 0) - 1, np.empty(study.n)
+        for rows in chunks(study.n, len(self.shares)):
+            table = self.logit.probabilities(study.x_propensity[rows])
+            chance[rows] = table[np.arange(len(table)), place[arm[rows]]]
+        return np.maximum(chance * (self.shares[arm] > 0), np.finfo(float).tiny)
 
-    def take(self, rows: Ints) -> "Propensity":
-        """The same model, for these of its rows."""
-        return replace(self, raw=self.raw[rows], received=self.received[rows])
-
-    def for_new(self, study: Study) -> Floats:
-        """``received``, for rows that the model was not fitted to."""
-        estimated = None if self.kind == "known" else self.of(study, study.arm)
-        if estimated is None:
-            assert study.known is not None
-            return study.known
-        received = np.maximum(estimated, self.floor[study.arm])
+    def _floored(self, study: Study) -> Floats:
+        received = np.maximum(self._of(study, study.arm), self.floor[study.arm])
         # An arm's inverse weights should add up to about all the rows. They far exceed that when
         # a cluster here holds most of the arm, which the model therefore thinks is rare.
         total = np.bincount(study.arm, study.weight / received) / study.weight.sum()
         return received * np.maximum(total / _MOST_TOTAL_WEIGHT, 1)[study.arm]
 
+    def _each(self, study: Study) -> Floats:
+        """(n, K): each treatment's chance under q."""
+        shares = self.shares @ (study.combos > 0)
+        least = np.clip(np.minimum(shares, 1 - shares) / 2, 1 / (2 * study.n), _LEAST_CHANCE)
+        if not any(own.logit for own in self.margins):
+            return np.broadcast_to(np.clip(shares, least, 1 - least), (study.n, len(shares)))
+        each = [own._of(study, np.ones(study.n, dtype=np.intp)) for own in self.margins]
+        return np.clip(np.column_stack(each), least, 1 - least)
+
+    def _product(self, study: Study, each: Floats) -> Floats:
+        return np.where(study.combos[study.arm] > 0, each, 1 - each).prod(axis=1)
+
 
 def fit_propensity(study: Study, ridge: float | None = None, adaptive: bool = True) -> Propensity:
     """Known probabilities as they are; otherwise a logit whose terms and ridge the data choose."""
     shares = np.bincount(study.arm, study.weight, len(study.combos)) / study.weight.sum()
-    floor = _floor(study, np.where(shares > 0, shares, 1 / study.n))
-    if study.known is not None:
-        return Propensity(
-            kind="known", raw=study.known, received=study.known, floor=floor, shares=shares
-        )
-    logit, flat = fit_logit(study, adaptive, ridge), shares[study.arm]
-    if logit is None:
-        return Propensity(kind="shares", raw=flat, received=flat, floor=floor, shares=shares)
-    raw = _chance_of(logit, shares, study, study.arm)
-    return Propensity(
-        kind="logit",
-        raw=raw,
-        received=np.maximum(raw, floor[study.arm]),
-        floor=floor,
+    flat = Propensity(
+        kind="shares" if study.known is None else "known",
+        floor=_floor(study, np.where(shares > 0, shares, 1 / study.n)),
         shares=shares,
-        logit=logit,
-        ridge=logit.ridge,
-        pseudo_r2=float(1 - (study.weight @ np.log(raw)) / (study.weight @ np.log(flat))),
-        converged=logit.converged,
     )
+    if _has_too_many_arms(study):
+        return _by_treatment(study, flat, adaptive)
+    if study.known is not None or (logit := fit_logit(study, adaptive, ridge)) is None:
+        return flat
+    fitted = replace(flat, kind="logit", logit=logit, ridge=logit.ridge, converged=logit.converged)
+    fits = [study.weight @ np.log(model.raw(study)) for model in (fitted, flat)]
+    return replace(fitted, pseudo_r2=float(1 - fits[0] / fits[1]))
+
+
+def thin_probability(study: Study) -> float:
+    """Below this, one row moves a mean by over a standard error. Many arms lower the bar."""
+    return float(min(0.8 / np.sqrt(study.n), 0.3 / len(study.combos)))
+
+
+def _has_too_many_arms(study: Study) -> bool:
+    most = min(study.n / _ROWS_PER_ARM, limits.LISTED_COMBINATIONS)
+    sparse = study.identified is not None or np.count_nonzero(study.counts) > most
+    return bool(sparse) and assumed_contrasts(study) is not None
+
+
+def _by_treatment(study: Study, flat: Propensity, adaptive: bool) -> Propensity:
+    blind = replace(study, x_propensity=study.x[:, :0]) if _is_by_arm(study) else study
+    two_arms = np.array([[-1.0], [1.0]])
+    margins = tuple(
+        fit_propensity(blind.with_arms(two_arms, given.astype(np.intp)), adaptive=adaptive)
+        for given in (study.combos[study.arm] > 0).T
+    )
+    fitted = study.known is None and any(own.logit for own in margins)
+    return replace(
+        flat,
+        kind="logit" if fitted else flat.kind,
+        floor=np.zeros(len(flat.floor)),
+        converged=all(own.converged for own in margins),
+        margins=margins,
+    )
+
+
+def _is_by_arm(study: Study) -> bool:
+    """Whether stated probabilities show that covariates played no part."""
+    return study.known is not None and (study.known_by_arm is not None or not np.ptp(study.known))
 
 
 def _floor(study: Study, shares: Floats) -> Floats:
@@ -88,17 +151,3 @@ def _floor(study: Study, shares: Floats) -> Floats:
     relative = shares / np.sqrt(np.maximum(study.counts, 4))
     # A rare arm keeps a lower floor, or every one of its rows would be floored.
     return np.maximum(relative, np.minimum(thin_probability(study), 0.75 * shares))
-
-
-def thin_probability(study: Study) -> float:
-    """Below this, one row moves a mean by over a standard error. Many arms lower the bar."""
-    return float(min(0.8 / np.sqrt(study.n), 0.3 / len(study.combos)))
-
-
-def _chance_of(logit: Logit, shares: Floats, study: Study, arm: Ints) -> Floats:
-    place = np.cumsum(shares > 0) - 1
-    chance = np.empty(study.n)
-    for rows in chunks(study.n, len(shares)):
-        table = logit.probabilities(study.x_propensity[rows])
-        chance[rows] = table[np.arange(len(table)), place[arm[rows]]]
-    return np.maximum(chance * (shares[arm] > 0), np.finfo(float).tiny)

@@ -8,6 +8,7 @@ import numpy as np
 from mlrwl._evaluate.evaluation import (
     BY_TREATMENT,
     Balance,
+    Choice,
     Curves,
     Doubt,
     Effects,
@@ -69,15 +70,21 @@ def _without_small_groups(findings: StoredFindings) -> StoredFindings:
     return replace(findings, profile=replace(profile, means=means))
 
 
-ESTIMATE = struct(Estimate, estimate=k.NUMBER, se=k.NUMBER, df=k.NUMBER).must(
-    "have no negative standard error", lambda e, _: not e.se < 0
-)
+ESTIMATE = struct(
+    Estimate,
+    estimate=k.NUMBER,
+    se=k.NUMBER,
+    df=k.NUMBER,
+    comparisons=k.whole(low=1),
+    units=k.whole(),
+).must("have no negative standard error", lambda e, _: not e.se < 0)
 DOUBT = struct(
     Doubt,
     kind=k.text().must("be a known kind of doubt", lambda v, _: v in _PLACES_OF_DOUBT),
     where=k.whole(lambda s: _PLACES_OF_DOUBT[s.kind](s)),
     size=k.NUMBER,
     grave=k.FLAG,
+    of_events=k.FLAG,
 )
 EFFECTS = struct(
     Effects,
@@ -101,6 +108,13 @@ CURVES = struct(
     estimate=_BY_TIME,
     se=_BY_TIME.must("not be negative", lambda v, _: not (v < 0).any()),
 ).must("have a horizon", lambda _, s: s.blueprint.horizon is not None)
+CHOICE = struct(
+    Choice,
+    rivals=k.whole(),
+    beaten=k.whole(lambda s: s.rivals + 1),
+    runner_up=k.whole(lambda s: 1 << treatments(s)),
+    lead=ESTIMATE,
+)
 EVALUATION = struct(
     Evaluation,
     rule=ESTIMATE,
@@ -118,6 +132,8 @@ EVALUATION = struct(
     effects=k.optional(EFFECTS),
     heterogeneity=k.optional(HETEROGENEITY),
     curves=k.optional(CURVES),
+    choice=k.optional(CHOICE),
+    splits=k.whole(),
 )
 OVERLAP = struct(
     Overlap,
@@ -125,6 +141,7 @@ OVERLAP = struct(
         ("received", "recommended", "floored", "unsupported"), k.ints(arms, below=past_rows)
     ),
     **dict.fromkeys(("lowest", "highest", "effective"), k.floats(arms, finite=False)),
+    **dict.fromkeys(("events", "censored"), k.optional(k.ints(arms, below=past_rows))),
 ).must("count each row once", _counts_each_row)
 PROFILE = struct(
     Profile, names=k.listed(k.text()), means=k.floats(arms, lambda s: len(s.names), finite=False)

@@ -1,20 +1,18 @@
 """The rule, and the record of its fit."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from mlrwl._core.control import Control
-from mlrwl._findings.record import ModelFits, Record
-from mlrwl._learn.learned import Score
-from mlrwl._learn.protocol import Candidate, Settings
+from mlrwl._findings.record import Record
+from mlrwl._learn.learned import ModelFits
+from mlrwl._learn.protocol import Candidate, Score, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._rule.cube import Contrasts
 from mlrwl._rule.menu import Menu, Region
 from mlrwl._rule.rule import Rule
 from mlrwl._rule.search import Search
-from mlrwl._rule.search_rule import SearchRule
 from mlrwl._saved import kinds as k
 from mlrwl._saved.field import Seen
 from mlrwl._saved.kinds import Kind, struct
@@ -63,19 +61,19 @@ def _scores(seen: Seen) -> int:
     return arms(seen) if seen.by_combination else treatments(seen)
 
 
-def _search(seen: Seen) -> Search:
+def _search(seen: Seen) -> Search | None:
+    if seen.blueprint.arms.identified is None:
+        return None
     contrasts = Contrasts.of(treatments(seen), seen.blueprint.plan.interaction_order)
     return Search(contrasts, seen.blueprint.arms.table)
 
 
 def _interactions(seen: Seen) -> int:
-    return len(seen.search.contrasts.sets) - seen.search.contrasts.main.stop
+    return seen.menu.search.contrasts.count - treatments(seen) - 1 if seen.menu.search else 0
 
 
-def _suits_the_arms(rule: Any, seen: Seen) -> bool:
-    if seen.blueprint.arms.identified is None:
-        return not isinstance(rule, SearchRule)
-    return isinstance(rule, SearchRule) and not rule.by_combination
+def _outcomes(seen: Seen) -> int:
+    return seen.rule.menu.search.contrasts.count if seen.rule.menu.search else arms(seen)
 
 
 MENU = struct(
@@ -88,26 +86,22 @@ MENU = struct(
     contraindicated=k.derived(lambda s: s.blueprint.contraindicated),
     regions=_regions(columns),
     thresholds=k.optional(k.floats(treatments)),
+    search=k.derived(_search),
 ).must(
     "have fewer restrictions for so many combinations",
     lambda menu, _: len(menu.patterns) * len(menu.combos) <= _MOST_MATCHES,
 )
-_LISTED = struct(
+RULE = struct(
     Rule,
     menu=MENU,
     by_combination=k.FLAG,
     basis=BASIS,
     coef=k.floats(_functions, _scores),
     intercept=k.floats(_scores),
-)
-_SEARCHED = struct(
-    SearchRule,
-    **_LISTED.fields,
-    search=k.derived(_search),
-    interactions=k.floats(_functions, _interactions),
-)
-RULE = k.one_of("rule", "type", {"listed": _LISTED, "searched": _SEARCHED}).must(
-    "search by treatment if its combinations are too many to list, and only then", _suits_the_arms
+    interactions=k.optional(k.floats(_functions, _interactions)),
+).must(
+    "have interactions only if its options are searched, and then score by treatment",
+    lambda rule, _: not rule.by_combination if rule.menu.search else rule.interactions is None,
 )
 
 # Only what judging the rule on new patients needs. A loaded rule is never refitted.
@@ -126,6 +120,8 @@ SETTINGS = struct(
     seed=k.whole(math.inf),
     control=CONTROL,
     depth=k.whole(_DEEPEST_TREE + 1),
+    min_leaf=k.optional(k.whole(low=1)),
+    patients=k.UNSAVED,
 )
 CANDIDATE = struct(
     Candidate,
@@ -145,6 +141,7 @@ MODELS = struct(
     pseudo_r2=k.optional(k.NUMBER),
     floor=k.floats(arms, finite=False),
     baseline_r2=k.NUMBER,
+    by_treatment=k.FLAG,
 )
 RECORD = struct(
     Record,
@@ -165,8 +162,9 @@ RECORD = struct(
     low_rank=k.optional(k.whole()),
     drivers=k.optional(k.floats(columns, treatments, finite=False)),
     models=MODELS,
-    outcome=k.optional(struct(Surface, basis=BASIS, coef=k.floats(_functions, arms))),
+    outcome=k.optional(struct(Surface, basis=BASIS, coef=k.floats(_functions, _outcomes))),
     model_lead=k.NUMBER,
+    headroom=k.NUMBER,
     hidden=_regions(adjusted_columns),
     version=k.optional(k.text()),
     format=k.whole(low=1),

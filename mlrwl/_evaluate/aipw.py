@@ -1,0 +1,104 @@
+"""Augmented inverse probability weighting: each row's score for an estimand, and the one interval.
+
+An estimate is the weighted mean of the scores, averaged over the splits. In each split its variance
+is the larger of the cluster-robust sandwich and the same with pooled residuals, and the variance
+between splits is added (Chernozhukov and others, 2018). ``followers.py`` allows for few events and
+for patients whom nobody stands for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mlrwl._core.arrays import Floats
+from mlrwl._core.sandwich import (
+    by_cluster,
+    effective_number,
+    mean_and_variance,
+    variance_components,
+)
+from mlrwl._core.study import Study
+from mlrwl._evaluate.crossfit import CrossFit
+from mlrwl._evaluate.estimands import Estimand
+from mlrwl._evaluate.evaluation import UNKNOWN, Estimate
+from mlrwl._evaluate.followers import followers_of
+
+# Few followers make the variance rough, but pooling steadies it: no t is wider than with these.
+_FEWEST_DEGREES = 4
+
+
+@dataclass(frozen=True)
+class Scores:
+    """(S, n) each. A row's score is ``modelled + weight * residual``."""
+
+    modelled: Floats
+    weight: Floats
+    residual: Floats
+    share: Floats
+    """Each row's part in the mean: they sum to 1 in every split that has any row."""
+
+    @property
+    def total(self) -> Floats:
+        return self.modelled + self.weight * self.residual
+
+
+def scores_of(crossfit: CrossFit, estimand: Estimand) -> Scores:
+    study, parts = crossfit.study, []
+    spent = study.y - study.net if estimand.net and study.cost is not None else 0
+    for number, split in enumerate(crossfit.splits):
+        modelled = estimand.at(
+            split.net if estimand.net else split.expected, number, split.fitted - spent
+        )
+        weight = estimand.at(split.assignment.weights, number, 1.0)
+        parts.append((modelled, weight, split.y - split.fitted))
+    modelled, weight, residual = np.array(parts).swapaxes(0, 1)
+    share = np.broadcast_to(
+        study.weight * (1 if estimand.among is None else estimand.among), weight.shape
+    )
+    total = share.sum(axis=1, keepdims=True)
+    return Scores(modelled, weight, residual, share / np.where(total > 0, total, 1))
+
+
+def estimate(crossfit: CrossFit, estimand: Estimand) -> Estimate:
+    scores = scores_of(crossfit, estimand)
+    if not scores.share.any():
+        return UNKNOWN
+    leverage = (scores.share * scores.weight).mean(axis=0)
+    sides = followers_of(crossfit, estimand, scores.share.mean(axis=0))
+    unseen = sum(side.unseen_variance(leverage) for side in sides)
+    unchecked = sum(side.shortfall.max() for side in sides) ** 2
+    if unchecked:
+        # Nothing checks the model for these patients, and it may err by the outcome's spread.
+        unchecked *= float(np.cov(crossfit.splits[0].y, aweights=crossfit.study.weight))
+    return interval(scores, crossfit.study, unseen, unchecked)
+
+
+def interval(scores: Scores, study: Study, unseen: float = 0.0, unchecked: float = 0.0) -> Estimate:
+    """``unseen`` is variance that the sandwich lacks, and ``unchecked`` a squared bias."""
+    means, variances, degrees = [], [], []
+    for total, weight, residual, share in zip(
+        scores.total, scores.weight, scores.residual, scores.share, strict=True
+    ):
+        mean, sandwich, df = mean_and_variance(total, share, study)
+        if np.isnan(mean):
+            continue
+        # The few rows with large weights can all have small residuals by luck.
+        leverage, cluster = share * weight, study.cluster
+        within, between = variance_components(residual, share, cluster)
+        pooled = (
+            within * leverage @ leverage + between * np.square(by_cluster(leverage, cluster)).sum()
+        )
+        seen = np.square(by_cluster(leverage * residual, cluster)).sum()
+        if leverage.any():
+            carrying = effective_number(by_cluster(np.abs(leverage), cluster))
+            df = min(df, max(carrying - 1, _FEWEST_DEGREES))
+        means.append(mean)
+        variances.append(sandwich + max(pooled - seen, unseen))
+        degrees.append(df)
+    known = np.isfinite(variances)
+    if not known.any():
+        return Estimate(float(np.mean(means)), np.nan, np.nan)
+    variance = np.mean(variances, where=known) + np.var(means) + unchecked
+    units = np.count_nonzero(by_cluster(scores.share.sum(axis=0), study.cluster))
+    df = float(np.mean(degrees, where=known))
+    return Estimate(float(np.mean(means)), float(np.sqrt(variance)), df, units=int(units))

@@ -1,1 +1,0 @@
-"""Estimates, and everything that widens or casts doubt on their intervals."""

@@ -1,1 +1,0 @@
-"""Judging a rule over unlisted combinations, contrast by contrast and not arm by arm."""
