@@ -9,19 +9,20 @@ import numpy as np
 from benchmarks import runner
 from benchmarks.coverage import confounded, one_best_for_all, setting_1
 from mlrwl import OverlapWarning, mlrwl
-from mlrwl._learn.psi import PsiFitter, Rows
+from mlrwl._learn.guide import Rows
+from mlrwl._learn.psi import PsiFitter
 
 STUDIES = {"setting 1": setting_1, "confounded": confounded, "degenerate": one_best_for_all}
 
 
 def exact_screen(fitter, rows, penalties):
     """``PsiFitter.screen``, with each fold's rule fitted by DC steps."""
-    x, fold = fitter.study.x, fitter.models.fold
+    x, fold = fitter.study.x, fitter.task.fold
     held_out = np.zeros((len(penalties), len(x)), dtype=int)
     for arms, penalty in zip(held_out, penalties, strict=True):
         for number, weights in enumerate(rows.weights):
             start = None if rows.start is None else rows.start[[number]]
-            rule = fitter.fit(Rows(rows.arm, weights[None], start=start), penalty).rule
+            rule = fitter.fit(Rows(rows.codes, weights[None], start=start), penalty).rule
             arms[fold == number] = rule.choose(x[fold == number])
     return list(held_out)
 

@@ -28,6 +28,7 @@ from benchmarks.studies import covariate_table, factorial, normal, uniform
 from mlrwl import Linear, OverlapWarning, mlrwl, simulate
 from mlrwl._core.folds import stream
 from mlrwl._examples.truth import draw_study
+from mlrwl._learn.task import Task
 from mlrwl._models.working import WorkingModels
 from mlrwl._psi.convex import convex_step
 from mlrwl._psi.dc import first_size
@@ -83,7 +84,7 @@ def first_step(simulation):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", OverlapWarning)
         study = prepare(simulation.formula, simulation.treatments, simulation.data).study
-    weights, signs = WorkingModels(study).residual_weights, study.combos.T[:, study.arm]
+    weights, signs = Task(WorkingModels(study)).case_weights(), study.combos.T[:, study.arm]
     features = landmark_features(study.x, Linear(), 0, stream(0, "unused")).matrix
     smooth = Smoothed(features, signs, weights[None])
     start = smooth.descend(np.zeros(smooth.shape), PENALTY, 0.5, 20, hinge=True)[0]

@@ -176,7 +176,8 @@ class LiveFindings:
 
     @cached_property
     def tally(self) -> Tally:
-        return tally(self.learned, self.prepared.study)
+        learned, study = self.learned, self.prepared.study
+        return tally(learned.returned.fitted.rule, study, learned.advice, learned.common_code)
 
     @cached_property
     def balance(self) -> Balance:

@@ -6,8 +6,8 @@ import numpy as np
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.study import Study
-from mlrwl._learn.learned import Learned
 from mlrwl._rule.cube import codes_of
+from mlrwl._rule.rule import Rule
 from mlrwl._rule.tree import TreeBasis
 
 
@@ -25,8 +25,8 @@ class Tally:
     """The arm that everyone gets wherever it is permitted, if nothing else sets rows apart."""
 
 
-def tally(learned: Learned, study: Study) -> Tally:
-    rule, common = learned.returned.fitted.rule, learned.common_code
+def tally(rule: Rule, study: Study, advice: Ints, common: int | None) -> Tally:
+    """Count, given the (n,) codes that the rule recommends and any that is common to all."""
     menu, basis, scores = rule.menu, rule.basis, rule.scores(study.x)
     plain = study.codes[scores.argmax(axis=1)] if rule.by_combination else codes_of(scores)
     leaves = np.empty(0, dtype=np.intp)
@@ -35,6 +35,6 @@ def tally(learned: Learned, study: Study) -> Tally:
     return Tally(
         restricted=menu.applying(study.x, study.conditions).sum(axis=0),
         leaves=leaves,
-        overruled=int(np.count_nonzero(plain != learned.advice)),
+        overruled=int(np.count_nonzero(plain != advice)),
         common_arm=None if common is None else study.codes.tolist().index(common),
     )

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from mlrwl._evaluate.held_out import held_out_for
-from mlrwl._evaluate.intervals.contrast import Judge
 
 from benchmarks.incomplete_studies import HORIZON, STUDIES, as_study, patients
 from mlrwl import Control
+from mlrwl._evaluate.crossfit import cross_fit_given
 from mlrwl._evaluate.curves import curves
+from mlrwl._evaluate.values import Valuation
 from mlrwl._learn.protocol import Settings
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import fixed_rule
@@ -23,12 +23,12 @@ SETTINGS = Settings(
 def giving_a(study):
     """The cross-fitting of a rule that gives a alone, against giving b alone."""
     rule = fixed_rule(1, study.x.shape[1], Menu(study.combos, study.allowed, study.contraindicated))
-    return held_out_for(study, SETTINGS, rule, 2)
+    return cross_fit_given(study, SETTINGS, rule, 2)
 
 
 def values(held):
-    judge = Judge(held)
-    found = [judge.estimate(policy) for policy in (held.rule, held.best_fixed, held.observed)]
+    judge = Valuation(held)
+    found = [judge.chosen(policy) for policy in (held.rule, held.best_fixed, held.observed)]
     return np.array([[held.study.outcome.sign * e.estimate, e.se] for e in found]).T
 
 
@@ -47,9 +47,7 @@ def test_curves_are_the_true_ones_although_the_sick_leave_sooner():
 def test_a_curves_area_is_its_value_with_weights_clusters_and_patients_without_options(sign):
     study, rng = as_study(TRIAL.draw(500, 1)), np.random.default_rng(1)
     study = replace(
-        study,
-        y=sign * study.y,
-        sign=sign,
+        study.with_outcome(y=sign * study.y, sign=sign),
         weight=rng.uniform(0.5, 1.5, 500),
         cluster=np.arange(500) // 5,
         allowed=np.array([False, True, True, True]),
@@ -70,8 +68,7 @@ def test_a_curve_ends_at_the_chance_of_reaching_the_horizon_and_ignores_costs():
     assert found.estimate[:, -1] == pytest.approx(estimate, abs=1e-6)
     assert found.se[:, -1] == pytest.approx(se, rel=0.02)
     cost = np.full((500, 2), 0.3)
-    priced = {name: replace(getattr(held, name), cost=cost) for name in ("source", "study")}
-    costly = curves(replace(held, **priced))
+    costly = curves(replace(held, study=replace(held.study, cost=cost)))
     assert costly.estimate == pytest.approx(found.estimate, abs=1e-6)
 
 

@@ -1,12 +1,13 @@
 """Subgroups, overlap, stability, and what cross-fitting keeps apart."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from mlrwl._evaluate.held_out import held_out
 
 from mlrwl import Control, OverlapWarning, mlrwl
+from mlrwl._evaluate.crossfit import cross_fit
 from tests.core.studies import AB, FORMULA, crossing, trial
 
 
@@ -59,13 +60,18 @@ def test_a_clusters_outcomes_never_shape_the_rule_that_it_is_judged_by(method):
     def scored(table):
         options = {"method": method, "control": Control(folds=3, repeats=2)}
         fit = mlrwl(FORMULA, AB, table, cluster=np.arange(300) // 15, **options)
-        return held_out(fit._prepared.study, fit._settings, fit._learned, np.arange(300))
+        return cross_fit(
+            fit._prepared.study,
+            fit._settings,
+            replace(fit._learned, common_code=None),
+            np.arange(300),
+        )
 
     table = trial(300, confounding=0.5)
     before = scored(table)
     after = scored(table.assign(y=table.y.mask(table.index < 15, -30 * table.y)))
-    assert (after.arms[:, :15] == before.arms[:, :15]).all()
-    assert (after.fixed_arms[:, :15] == before.fixed_arms[:, :15]).all()
-    # Only the score of the arm received may use the row's own outcome.
-    assert ((after.scores != before.scores)[:, :15].sum(axis=2) == 1).all()
-    assert (after.arms != before.arms).any()
+    assert (after.rule.codes[:, :15] == before.rule.codes[:, :15]).all()
+    assert (after.best_fixed.codes[:, :15] == before.best_fixed.codes[:, :15]).all()
+    for one, other in zip(before.splits, after.splits, strict=True):
+        assert (one.expected.table[:15] == other.expected.table[:15]).all()
+    assert (after.rule.codes != before.rule.codes).any()

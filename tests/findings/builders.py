@@ -8,8 +8,9 @@ import pandas as pd
 from mlrwl._core.control import Control
 from mlrwl._evaluate.evaluation import Estimate, Evaluation, Overlap
 from mlrwl._findings.profile import profile
-from mlrwl._findings.record import ModelFits, Record, StoredFindings
+from mlrwl._findings.record import Record, StoredFindings
 from mlrwl._findings.tally import tally
+from mlrwl._learn.learned import ModelFits
 from mlrwl._learn.protocol import Candidate, Settings
 from mlrwl._result import Result
 from mlrwl._rule.bases import Identity, JoinedBasis, KernelBasis, NetworkBasis, ProductBasis
@@ -115,7 +116,7 @@ def by_hand(
             baseline_r2=0.3,
         ),
     )
-    chosen, flat = rule.advise(study), np.full(arms, 1 / arms)
+    chosen, flat = rule.arms(study.x, study.conditions), np.full(arms, 1 / arms)
     overlap = Overlap(
         received=study.counts,
         recommended=np.bincount(chosen[chosen >= 0], minlength=arms),
@@ -127,7 +128,10 @@ def by_hand(
     )
     means = profile(prepared.covariates, chosen, study.weight, arms)
     return Result(
-        record, StoredFindings(evaluation(arms), overlap, means, tally(rule, study, chosen))
+        record,
+        StoredFindings(
+            evaluation(arms), overlap, means, tally(rule, study, rule.advise(study), None)
+        ),
     )
 
 

@@ -1,4 +1,4 @@
-"""What the rule is compared with under restrictions, for listed and unlisted combinations."""
+"""What the rule is compared with under restrictions, for listed and searched options."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 from mlrwl import Arms, Control, DataWarning, load, mlrwl
 from mlrwl._learn.comparators import Comparators, lottery_draw
+from mlrwl._rule.cube import signs_of
 from mlrwl._rule.menu import Menu
+from mlrwl._rule.values import Indicators, Values
 from tests.core.studies import study_of, trial
 
 QUICK = {"control": Control(folds=3)}
@@ -141,12 +143,15 @@ ROWS = trial(60).assign(w=lambda t: np.exp(t.x4))
 @given(
     budget=st.tuples(st.floats(0.05, 0.95), st.floats(0.05, 0.95)),
     asked=st.lists(st.integers(0, 3), min_size=1, max_size=7).map(lambda a: np.resize(a, 60)),
-    merit=st.none() | st.permutations([0.0, 1, 2, 3]).map(np.array),
+    merit=st.none()
+    | st.permutations([0.0, 1, 2, 3]).map(
+        lambda merit: Values(np.array([merit]), Indicators(np.arange(4), 2))
+    ),
 )
 def test_a_lottery_keeps_every_budget_and_spares_a_policy_within_them(budget, asked, merit):
     own = study_of(ROWS, weights="w", budget=dict(zip("ab", budget, strict=True)))
     comparators = Comparators(own, Menu(own.combos, own.allowed), lottery_draw(60, 0))
     gets = comparators.asking(asked, merit)
-    before, after = (np.average(own.combos[a] > 0, 0, own.weight) for a in (asked, gets))
+    before, after = (np.average(signs_of(a, 2) > 0, 0, own.weight) for a in (asked, gets))
     assert (after <= np.array(budget) + 1e-8).all()
     assert (before > budget).any() or np.array_equal(gets, asked)

@@ -16,6 +16,7 @@ from mlrwl._core.outcome import Outcome
 from mlrwl._core.study import Study
 from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._learn.protocol import Settings
+from mlrwl._learn.task import Task
 from mlrwl._models.working import WorkingModels
 from mlrwl._rule.kernels import RBF, Linear, Poly
 
@@ -44,21 +45,23 @@ def trial(n=1500, k=2, p=3, effect=lambda x: x, level=1.0, seed=0):
     return study, means.argmax(axis=1)
 
 
+def task(study, **options):
+    return Task(WorkingModels(study, **options))
+
+
 def learner(method, kernel=None, penalty=None, seed=0):
     chosen = Settings(method=method, kernel=kernel, penalty=penalty, seed=seed, control=Control())
     return METHODS[method].learner(chosen)
 
 
 def fit(method, study, penalty=0.01, **options):
-    rival, models = learner(method, penalty=penalty, **options), WorkingModels(study)
+    rival, models = learner(method, penalty=penalty, **options), task(study)
     return rival.fit(models, rival.only_candidate(models)).rule
 
 
 def tuned(method, study, kernel=None):
-    rival, models = learner(method, kernel), WorkingModels(study)
-    best = max(
-        rival.screen(models), key=lambda t: models.scores[np.arange(study.n), t.held_out].mean()
-    )
+    rival, models = learner(method, kernel), task(study)
+    best = max(rival.screen(models), key=lambda t: models.scores(t.held_out).mean())
     fitted = rival.fit(models, best.candidate)
     assert fitted.converged
     return fitted.rule
@@ -70,7 +73,7 @@ def test_a_planted_linear_rule_is_recovered_whatever_the_outcomes_sign(method, k
     study, _ = trial(k=k, level=level)
     new, best = trial(k=k, seed=1)
     # Guessing gets 1/2 or 1/4; the errors lie near the boundaries, where little is at stake.
-    assert (tuned(method, study).choose(new.x) == best).mean() > 0.85
+    assert (tuned(method, study).arms(new.x) == best).mean() > 0.85
 
 
 @pytest.mark.parametrize(("method", "kernel"), [("mowl", "rbf"), ("owl_dl", None)])
@@ -80,8 +83,8 @@ def test_a_planted_ring_is_recovered_by_the_nonlinear_rivals_only(method, kernel
 
     study, _ = trial(800, k=1, p=2, effect=ring)
     new, best = trial(k=1, p=2, effect=ring, seed=1)
-    assert (tuned(method, study, kernel).choose(new.x) == best).mean() > 0.9
-    assert (tuned("mowl", study).choose(new.x) == best).mean() < 0.7
+    assert (tuned(method, study, kernel).arms(new.x) == best).mean() > 0.9
+    assert (tuned("mowl", study).arms(new.x) == best).mean() < 0.7
 
 
 def test_l1_pls_equals_a_lasso_on_the_full_design():
@@ -130,8 +133,8 @@ def test_mowl_equals_the_angle_based_fit_on_an_explicit_simplex():
 def test_a_weight_of_two_is_a_repeated_row(method):
     study, _ = trial(300)
     count = np.where(study.y > 1, 2, 1)
-    weighted = fit(method, replace(study, weight=count / count.mean())).choose(study.x)
-    repeated = fit(method, study.take(np.repeat(np.arange(300), count))).choose(study.x)
+    weighted = fit(method, replace(study, weight=count / count.mean())).arms(study.x)
+    repeated = fit(method, study.take(np.repeat(np.arange(300), count))).arms(study.x)
     # The network amplifies rounding, so a row on a boundary may move.
     assert (weighted == repeated).mean() > 0.98
 
@@ -139,15 +142,15 @@ def test_a_weight_of_two_is_a_repeated_row(method):
 @every_rival
 def test_a_treatment_that_costs_more_than_it_gives_is_withheld(method):
     study, _ = trial(600, effect=lambda x: np.ones_like(x))
-    assert (fit(method, study, 0.03).choose(study.x) == 3).mean() > 0.95
+    assert (fit(method, study, 0.03).arms(study.x) == 3).mean() > 0.95
     dear = replace(study, cost=np.tile([4.0, 0.0], (600, 1)))
-    assert (fit(method, dear, 0.03).choose(study.x) == 1).mean() > 0.95
+    assert (fit(method, dear, 0.03).arms(study.x) == 1).mean() > 0.95
 
 
 @every_rival
 def test_without_covariates_everyone_gets_the_best_combination(method):
     study, _ = trial(400, p=0, effect=lambda x: np.ones_like(x) * [1, -1])
-    assert (tuned(method, study).choose(study.x) == 2).all()
+    assert (tuned(method, study).arms(study.x) == 2).all()
 
 
 @pytest.mark.parametrize("method", ["owl_md", "mowl"])
@@ -156,28 +159,28 @@ def test_an_erratic_combination_with_the_best_mean_beats_a_steady_one(method):
     # Means 2, 1, -3 and 0. Only the first has outcomes of both signs.
     swing = np.where(np.arange(800) % 2, 8.0, -4.0)
     study = study.with_outcome(y=np.choose(study.arm, [swing, 1.0, -3.0, 0.0]))
-    assert (fit(method, study).choose(study.x) == 0).all()
+    assert (fit(method, study).arms(study.x) == 0).all()
 
 
 @every_rival
 def test_units_of_the_outcome_do_not_matter(method):
     study, _ = trial(300)
     scaled = fit(method, study.with_outcome(y=1024 * study.y))
-    assert (scaled.choose(study.x) == fit(method, study).choose(study.x)).all()
+    assert (scaled.arms(study.x) == fit(method, study).arms(study.x)).all()
 
 
 @pytest.mark.parametrize("method", ["l1_pls", "owl_md", "mowl"])
 def test_an_unseen_combination_does_not_win_because_all_outcomes_are_negative(method):
     study, _ = trial(400, level=-10.0)
-    assert 3 not in fit(method, study.take(study.arm != 3)).choose(study.x)
+    assert 3 not in fit(method, study.take(study.arm != 3)).arms(study.x)
 
 
 def test_l1_pls_adjusts_for_a_confounder_outside_the_rule():
     study, _ = trial(1000, k=1, effect=lambda x: np.full_like(x, 0.2))
     severity = study.combos[study.arm] + np.random.default_rng(1).standard_normal((1000, 1))
     study = study.with_outcome(y=study.y - severity[:, 0])
-    assert (fit("l1_pls", study).choose(study.x) == 0).all()
-    assert (fit("l1_pls", replace(study, x_extra=severity)).choose(study.x) == 1).all()
+    assert (fit("l1_pls", study).arms(study.x) == 0).all()
+    assert (fit("l1_pls", replace(study, x_extra=severity)).arms(study.x) == 1).all()
 
 
 @every_rival
@@ -186,7 +189,7 @@ def test_held_out_choices_do_not_see_their_own_outcomes(method):
     mask = np.arange(200) < 60
     flipped = study.with_outcome(y=np.where(mask, -50 * study.y, study.y))
     rival = learner(method, penalty=(0.01, 0.1))
-    before, after = (rival.screen(WorkingModels(s, fold=mask - 1)) for s in (study, flipped))
+    before, after = (rival.screen(task(s, fold=mask - 1)) for s in (study, flipped))
     assert [t.candidate.penalty for t in before] == [0.1, 0.01]
     assert all((a.held_out == b.held_out)[mask].all() for a, b in zip(before, after, strict=True))
     direct = fit(method, study.take(~mask), 0.1).choose(study.x[mask])
@@ -214,12 +217,12 @@ def test_the_seed_governs_the_randomness(method, kernel):
 def test_tiny_studies_give_finite_scores_and_allowed_choices(method, n, p, allowed, outcome):
     study, _ = trial(n, p=p, seed=n)
     study = replace(study.with_outcome(y=outcome(study.y)), allowed=np.array(allowed))
-    rival, models = learner(method, penalty=(0.01,)), WorkingModels(study, fold=np.arange(n) % 2)
+    rival, models = learner(method, penalty=(0.01,)), task(study, fold=np.arange(n) % 2)
     (only,) = rival.screen(models)
     rule = rival.fit(models, only.candidate).rule
     assert np.isfinite(rule.scores(study.x)).all()
     assert study.allowed[only.held_out].all()
-    assert study.allowed[rule.advise(study)].all()
+    assert study.allowed[rule.arms(study.x)].all()
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ from mlrwl import RBF, InputError, Poly
 from mlrwl._rule.bases import BELOW, HINGE, LINEAR, LOG, STEP, Identity, ProductBasis
 from mlrwl._rule.contrasts import contrasts, count_contrasts
 from mlrwl._rule.menu import Menu
+from mlrwl._rule.options import Bars, arms_of
 from mlrwl._rule.rule import Rule, fixed_rule
 
 CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
@@ -24,8 +25,8 @@ CUBE = np.array(list(product([-1.0, 1.0], repeat=3)))
 )
 def test_decoding_picks_the_allowed_combination_that_disagrees_least(order, allowed, scores):
     combos, allowed = CUBE[order[: len(allowed)]], np.array(allowed)
-    arms = Menu(combos, allowed).decode(np.array(scores, float), np.empty((len(scores), 0)), None)
-    for row, arm in zip(scores, arms, strict=True):
+    codes = Menu(combos, allowed).nearest(np.array(scores, float), Bars.none(len(scores), 3))
+    for row, arm in zip(scores, arms_of(codes, combos), strict=True):
         wanted = [1 if score > 0 else -1 for score in row]
         cost = [np.abs(row) @ (combo != wanted) for combo in combos]
         assert allowed[arm]
@@ -45,7 +46,7 @@ def test_scores_by_combination_skip_a_barred_winner_in_every_chunk():
     x, coef, allowed = rng.normal(size=(600, 2000)), rng.normal(size=(2000, 8)), np.arange(8) < 5
     parts = {"coef": coef, "intercept": np.arange(8.0), "menu": Menu(CUBE, allowed)}
     rule = Rule(basis=Identity(), by_combination=True, **parts)
-    assert (rule.choose(x) == (x @ coef + np.arange(8))[:, :5].argmax(axis=1)).all()
+    assert (rule.arms(x) == (x @ coef + np.arange(8))[:, :5].argmax(axis=1)).all()
 
 
 def test_kernels_match_scikit_learn():

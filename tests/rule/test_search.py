@@ -5,8 +5,9 @@ import pytest
 
 from mlrwl._rule.contrasts import contrasts as listed_contrasts
 from mlrwl._rule.cube import Contrasts, identified_codes, signs_of
-from mlrwl._rule.options import NO_OPTION
-from mlrwl._rule.search import Bars, Search
+from mlrwl._rule.options import NO_OPTION, Bars
+from mlrwl._rule.search import Search
+from mlrwl._rule.values import Values
 
 K = 9
 EVERY = np.arange(2**K)
@@ -54,9 +55,9 @@ def test_search_finds_a_permitted_combination_and_nearly_always_the_best(design,
     permitted = known & ~(bars.applying @ matches)
     values = np.where(permitted, coef @ listed_contrasts(SIGNS, order)[0].T, -np.inf)
     search = Search(contrasts, known)
-    found, some = search.best(coef, bars), permitted.any(axis=1)
+    found, some = search.best(Values(coef, contrasts), bars), permitted.any(axis=1)
     assert ((found == NO_OPTION) == ~some).all()
     assert permitted[some, found[some]].all()
     # A local search may stop short where pairs interact or flips are tied together.
     assert np.mean(found[some] == values[some].argmax(axis=1)) > 0.95
-    assert (search.best(coef[7:9], bars.take(slice(7, 9))) == found[7:9]).all()
+    assert (search.best(Values(coef[7:9], contrasts), bars.take(slice(7, 9))) == found[7:9]).all()
