@@ -12,7 +12,7 @@ from mlrwl._core.errors import DataError
 from mlrwl._core.outcome import Outcome
 from mlrwl._core.phrases import quoted
 from mlrwl._core.study import Study
-from mlrwl._rule.contrasts import count_contrasts
+from mlrwl._rule.cube import Contrasts
 from mlrwl._study.arguments.sources import MAPPING, UNIFORM
 from mlrwl._study.checks.events import check_events, check_follow_up
 from mlrwl._study.checks.probabilities import check_probabilities
@@ -35,9 +35,9 @@ def assemble(
 
     The rule's ``covariates`` are learned unless given. ``conditions`` covers all rows.
     """
-    unlisted, order = arms.identified is not None, min(plan.interaction_order or 0, len(plan.names))
+    unlisted, order = arms.identified is not None, plan.interaction_order or 0
     # Such a study has a score for each row and contrast, not for each row and combination.
-    width = count_contrasts(len(plan.names), order) if unlisted else len(arms.codes)
+    width = Contrasts.of(len(plan.names), order).count if unlisted else len(arms.codes)
     limits.check_combinations(len(rows), width)
     arm = places(rows.received, arms.codes)
     by_arm = _known_by_arm(plan, arms.codes, arm)

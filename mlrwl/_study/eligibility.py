@@ -11,10 +11,11 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError, InputError, OverlapWarning
 from mlrwl._core.phrases import count, listing, quote
 from mlrwl._core.warn import warn
-from mlrwl._study.all_allowed import unlisted_arms
-from mlrwl._study.arguments.treatments import Treatment, exclusive_pairs, unmixed_pairs
+from mlrwl._rule.cube import Contrasts
+from mlrwl._study.all_allowed import all_identified, unlisted_arms
+from mlrwl._study.arguments.treatments import Treatment, exclusive_pairs
 from mlrwl._study.combinations import Combinations, code_of, in_order, label_of, places
-from mlrwl._study.identification import identified, worth
+from mlrwl._study.identification import worth
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
 
@@ -40,12 +41,12 @@ def choose_arms(
     known = slice(None) if lost is None else ~lost
     received, cluster = rows.received[known], None if rows.cluster is None else rows.cluster[known]
     listed, every = None, isinstance(allowed, str) and allowed == "all" and "all" not in names
-    if every and (unlisted := unlisted_arms(plan, rows.received, received)):
-        return unlisted
-    limits.check_combinations(len(rows), len(seen))
     if every:
-        listed = _all_identified(plan, np.flatnonzero(np.bincount(received)).tolist())
-    elif allowed is not None and not callable(allowed):
+        if (table := all_identified(plan, received)).sum() > limits.LISTED_COMBINATIONS:
+            return unlisted_arms(plan, table, rows.received, received)
+        listed = np.flatnonzero(table).tolist()
+    limits.check_combinations(len(rows), len(seen))
+    if not every and allowed is not None and not callable(allowed):
         listed = _listed(allowed, names)
         _refuse_mixed_doses(listed, plan.treatments)
     codes = in_order([*seen, *(listed or ())])
@@ -55,23 +56,6 @@ def choose_arms(
     if listed is None:
         return _by_default(evidence, allowed)
     return _as_listed(evidence, np.isin(codes, listed), plan.interaction_order)
-
-
-def _all_identified(plan: Plan, seen: list[int]) -> list[int]:
-    if (order := plan.interaction_order) is None:
-        raise InputError(
-            'allowed="all" needs interaction_order=, your assumption about how many treatments '
-            "can interact: 1 if their effects add up, 2 if pairs may. Without one, leave allowed "
-            "as None for the combinations that enough patients received."
-        )
-    apart, most = unmixed_pairs(plan.treatments), limits.LISTED_COMBINATIONS
-    if (found := identified(seen, len(plan.names), order, apart, most)) is None:
-        raise InputError(
-            f'allowed="all" may give over {most} combinations, which takes an interaction_order '
-            f"with at most {limits.CONTRASTS:,} effects. State a lower one, or list the "
-            "combinations of interest in allowed=."
-        )
-    return found
 
 
 def _refuse_mixed_doses(listed: Sequence[int], treatments: Sequence[Treatment]) -> None:
@@ -103,7 +87,7 @@ class _Evidence:
 
     def worth(self, counted: Bools, order: int) -> Floats:
         """(M,): the patients' worth of evidence that the counted arms give about each arm."""
-        return worth(self.codes, self.codes, self.rows * counted, len(self.names), order)
+        return worth(self.codes, self.rows * counted, Contrasts.of(len(self.names), order))
 
     def describe(self, arms: Bools) -> str:
         def one(arm: int) -> str:

@@ -155,3 +155,12 @@ def test_all_needs_an_order_unless_it_is_a_treatment(table):
         prepare("y ~ age", ["su", "met"], table, allowed="all")
     study = prepare("y ~ age", ["su", "all"], table.assign(all=table.met), allowed="all").study
     assert study.allowed.tolist() == [False, False, True, False]
+
+
+@pytest.mark.filterwarnings("ignore:.*always given together")
+def test_all_at_the_full_order_of_many_treatments_is_what_was_received():
+    seen = np.random.default_rng(0).integers(0, 2, (12, 14))
+    data = pd.DataFrame(np.repeat(seen, 10, axis=0)).add_prefix("t")
+    options = {"allowed": "all", "interaction_order": 14}
+    study = prepare("y ~ 1", list(data), data.assign(y=data.index), **options).study
+    assert set(map(tuple, 1 * (study.combos[study.allowed] > 0))) == set(map(tuple, seen))

@@ -13,7 +13,7 @@ from mlrwl._formula.design import Coded, Design
 from mlrwl._formula.expressions import evaluate, parse
 from mlrwl._formula.factors import Factor
 from mlrwl._formula.terms import check_terms, codes_of, outcome_parts, variables_of
-from mlrwl._rule.contrasts import count_contrasts
+from mlrwl._rule.cube import Contrasts
 from mlrwl._saved import kinds as k
 from mlrwl._saved.field import Field, Seen
 from mlrwl._saved.kinds import Kind, struct
@@ -171,7 +171,7 @@ def _identifies(arms: Combinations, seen: Seen) -> bool:
     if (table := arms.table) is None:
         return True
     count = len(seen.plan.names)
-    effects = count_contrasts(count, min(seen.plan.interaction_order or 0, count))
+    effects = Contrasts.of(count, seen.plan.interaction_order or 0).count
     agree = len(table) == 2**count and tuple(table[list(arms.codes)].tolist()) == arms.allowed
     return agree and 1 < effects <= limits.CONTRASTS
 
