@@ -94,7 +94,7 @@ def _conditions(blueprint: Blueprint, basis: TreeBasis) -> dict[int, str]:
     """What is asked on the branch to each node. A set holds only levels that can get there."""
     p, conditions = len(blueprint.columns), {}
     reached = basis.node_boxes(p)[1]
-    for node in np.flatnonzero(basis.column != LEAF):
+    for node in np.flatnonzero(basis.column != LEAF).tolist():
         for child, low, high in zip(basis.children[node], *basis.limits(node, p), strict=True):
             for factor in blueprint.factors:
                 if basis.column[node] in factor.columns:

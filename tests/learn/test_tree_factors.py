@@ -252,6 +252,13 @@ def test_a_budget_goes_to_the_levels_that_gain_most_and_may_have_the_drug():
     assert set(table.subtype[stump(table, **limits).predict().drug == 1]) == {"a", "d"}
 
 
+@pytest.mark.parametrize("barred", "abd")
+def test_a_barred_level_lies_in_the_leaf_of_what_it_gets(barred):
+    table = subtypes([2, 2, -2, 2, -2], 400)
+    fit = stump(table, contraindications={"drug": f"subtype == '{barred}'"})
+    assert fit.tree.set_index("combination").patients["drug"] == fit.predict().drug.sum()
+
+
 @pytest.mark.parametrize(("barred", "told"), [("a", True), ("c", False)])
 def test_a_leaf_tells_of_a_restriction_on_a_level_only_if_it_holds_that_level(barred, told):
     fit = stump(subtypes([2, -2, -2, 2, -2]))

@@ -21,6 +21,8 @@ from mlrwl._rule.options import NO_OPTION
 _CUTS, _FINE_CUTS = 19, 99
 # A split must win this share of all that individualizing could gain, or it is only clutter.
 _TOLL = 0.005
+# A share that only breaks ties: a barred level belongs in the leaf whose arm it really gets.
+_TIE = 1e-7
 # The search's time grows with covariates squared times arms. This is the most of that, by depth.
 _MOST_WORK = {1: 40**2 * 16, 2: 40**2 * 16, 3: 20**2 * 16}
 # Tuning grows a tree for each fold only to choose a depth, for which the strongest covariates do.
@@ -71,6 +73,7 @@ class Grower:
         self.work = _TUNING_WORK if tuning else _MOST_WORK
         self.options = np.flatnonzero(study.allowed)
         gets = menu.substitutes(study.x, study.conditions)[:, self.options]
+        self.barred = gets != self.options
         limited = np.flatnonzero(study.budget < 1) if study.budget is not None else np.arange(0)
         # Whole numbers, so that what a tree spends is exact.
         weight = np.round(study.weight / study.weight.sum() * 2**40)
@@ -221,8 +224,9 @@ class Grower:
             else np.union1d(self._plain[v].cuts, self._cuts_of(v, _FINE_CUTS))
             for v in self._columns
         ]
-        amounts = np.concatenate([regret[:, :, None], self.spends], axis=2)
         gain = _regret(self.values - self.spends @ (_DISCOUNT * self.prices)).sum(axis=0).min()
+        regret += _TIE * gain / len(regret) * self.barred
+        amounts = np.concatenate([regret[:, :, None], self.spends], axis=2)
         x = self.variables.x[:, self._columns]
         return Polisher(x, cuts, factors, amounts, self.budgets, _TOLL * gain, min_leaf=1)
 

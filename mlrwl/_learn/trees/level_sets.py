@@ -103,7 +103,7 @@ def _padded(cost: Floats, rows: Ints, min_leaf: int, wanted: Bools) -> Bools:
     most = min(min_leaf + rows.max(), rows.sum() - min_leaf)
     least, took = np.append(0, np.full(most, np.inf)), np.zeros((len(rows), most + 1), dtype=bool)
     for level in np.flatnonzero((rows > 0) & (rows <= most)):
-        size = rows[level]
+        size = int(rows[level])
         with_it = least[:-size] + cost[level]
         took[level, size:] = with_it < least[size:]
         least[size:] = np.minimum(least[size:], with_it)
@@ -111,7 +111,7 @@ def _padded(cost: Floats, rows: Ints, min_leaf: int, wanted: Bools) -> Bools:
     size, chosen = int(least.argmin()), np.zeros(len(rows), dtype=bool)
     for level in reversed(range(len(rows))):
         chosen[level] = took[level, size]
-        size -= rows[level] * chosen[level]
+        size -= int(rows[level] * chosen[level])
     return chosen
 
 
