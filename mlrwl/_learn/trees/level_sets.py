@@ -109,7 +109,7 @@ def _padded(cost: Floats, rows: Ints, min_leaf: int, wanted: Bools) -> Bools:
         least[size:] = np.minimum(least[size:], with_it)
     least[1:min_leaf] = np.inf
     size, chosen = int(least.argmin()), np.zeros(len(rows), dtype=bool)
-    for level in reversed(range(len(rows))):
+    for level in np.arange(len(rows))[::-1]:
         chosen[level] = took[level, size]
         size -= int(rows[level] * chosen[level])
     return chosen
