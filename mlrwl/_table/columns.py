@@ -254,7 +254,7 @@ def _read(series: pd.Series, name: str, as_levels: bool, outcome: bool) -> Colum
     check_spelling(labels, name, declared)
     warn_of_debris(labels, name, "Such text is kept as a level of its own")
     if not declared:
-        warn_of_slips(values, name)
+        warn_of_slips(values.codes, list(values.categories), name)
     if not as_levels and not outcome:
         numbered = declared and series.cat.categories.dtype.kind in "iuf"
         warn_of_numbers_as_levels(list(values.categories), name, stored_as_numbers=numbered)

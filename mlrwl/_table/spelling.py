@@ -162,14 +162,14 @@ def warn_of_debris(labels: list[str], name: str, consequence: str) -> None:
         )
 
 
-def warn_of_slips(values: pd.Categorical, name: str) -> None:
+def warn_of_slips(codes: Ints, labels: Sequence[str], name: str, kind: str = "a level") -> None:
     """Warn of a level in one or two rows that is spelt nearly like a common one."""
-    for rare, seen, common in slips(values.codes, list(values.categories)):
+    for rare, seen, common in slips(codes, labels):
         caution(
             f"Column {quote(name)} has {quote(rare)} in only {count(seen, 'row')}, beside the "
-            f"common {quote(common)}. It is kept as a level of its own; correct it if it is a "
+            f"common {quote(common)}. It is kept as {kind} of its own; correct it if it is a "
             "slip.",
-            about=("slips", name),
+            about=(f"slips of {kind}", name),
         )
         return
 

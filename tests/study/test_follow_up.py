@@ -45,6 +45,13 @@ def test_survivors_need_a_time(blank, missing):
     assert "time of last contact" in said(data.assign(months=some), missing=missing)
 
 
+@pytest.mark.parametrize("missing", ["drop", "adjust"])
+@pytest.mark.parametrize(("cell", "event"), [("dead", 'died == "dead"'), (1, "died")])
+def test_survivors_need_a_status(cell, event, missing):
+    data = followed()
+    assert "blank mean" in said(data.assign(died=data.died.map({1: cell})), event, missing=missing)
+
+
 def test_times_that_are_missing_by_chance_or_zero_for_a_few_pass():
     data = followed()
     survival(data.assign(months=data.months.mask(data.luck < 0.15)))

@@ -113,6 +113,14 @@ def test_arms_with_similar_names_do_not_warn(table, labels):
     assert len(arms_of(table, labels).labels) == len(labels) + 1
 
 
+@pytest.mark.filterwarnings("ignore:.*Look at fit.overlap")
+@pytest.mark.parametrize("slip", ["drug.", "<b>drug</b>"])
+def test_a_slip_in_a_column_of_arms_warns(table, slip):
+    data = table.assign(arm=[slip, *np.resize(["Placebo", "drug"], 199)])
+    with pytest.warns(DataWarning, match="an arm of its own"):
+        prepare("y ~ age", Arms("arm", none="Placebo"), data)
+
+
 @pytest.mark.parametrize("doses", [["5 mg", "5.0 mg"], ["2,5 mg", "2.5 mg"], ["10", "10 mg"]])
 def test_one_dose_in_two_spellings_is_refused(table, doses):
     with pytest.raises(DataError, match="two spellings of one dose"):

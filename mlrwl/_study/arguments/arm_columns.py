@@ -21,7 +21,7 @@ from mlrwl._study.arguments.codings import (
 from mlrwl._study.arms import Arms
 from mlrwl._table.columns import YES_NO, distinct, label
 from mlrwl._table.kept_warnings import caution
-from mlrwl._table.spelling import folded, is_missing, numeral
+from mlrwl._table.spelling import folded, is_missing, numeral, warn_of_debris, warn_of_slips
 from mlrwl._table.table import tidy
 
 Parts = dict[str, list[str]]
@@ -43,14 +43,17 @@ def parts_of(arms: Arms, series: pd.Series) -> Parts:
         text: value for value, texts in zip(mapping.values(), spelt, strict=False) for text in texts
     }
     none = [text for texts in spelt[len(mapping) :] for text in texts]
-    labels = list(dict.fromkeys(distinct(series, column)[1]))
+    codes, texts = distinct(series, column)
+    labels = list(dict.fromkeys(texts))
     listed = [*stated, *none]
     labels = [t for t in labels if t and (t in listed or not is_missing(t))]
     if not labels:
         raise DataError(f"Column {quote(column)} is empty, so it names no arms.")
     if arms.mapping is not None:
         return _as_mapped(column, labels, stated, none)
+    warn_of_debris(labels, column, "Such text is kept as an arm of its own")
     if not isinstance(series.dtype, pd.CategoricalDtype):
+        warn_of_slips(codes, texts, column, "an arm")
         labels.sort(key=lambda text: (text.count("+"), _amount(text), text))
     return _as_labelled(column, labels, none)
 

@@ -15,8 +15,9 @@ from mlrwl._study.checks.association import PLAIN, fisher_p, is_confined
 from mlrwl._study.combinations import label_of
 from mlrwl._study.plan import Plan
 from mlrwl._table.columns import Column, complete_part, label
-from mlrwl._table.kept_warnings import caution
+from mlrwl._table.kept_warnings import caution, cautioned
 from mlrwl._table.odd_values import sample_of
+from mlrwl._table.spelling import BLANKS
 
 Gap = tuple[str, str, Bools]
 """A column's role, its name, and the rows that lack it."""
@@ -118,6 +119,7 @@ def review_times(
     """
     if len(parts) < 2:
         return None
+    _warn_of_blank_flags(plan, *(part[received >= 0] for part in parts))
     usable = (received >= 0) & ~np.isnan(parts[1])
     time, status, code = parts[0][usable], parts[1][usable], received[usable]
     blank = np.isnan(time)
@@ -155,6 +157,23 @@ def review_times(
     own = np.ones(len(time)) if weight is None else weight[usable]
     factor[usable] = _weighting_classes(blank, event, code, own)
     return factor
+
+
+def _warn_of_blank_flags(plan: Plan, time: Floats, status: Floats) -> None:
+    """Warn where the event is either stated or blank, so that nobody would be censored."""
+    part, blank = outcome_parts(plan.outcome)[1], np.isnan(status)
+    if (blank & (time > 0)).sum() < _NEGLIGIBLE * len(time) or cautioned(BLANKS) & {
+        *part.variables
+    }:
+        return
+    if not blank.all() and (status[~blank] == 1).all():
+        caution(
+            f"The event {quote(part.name)} is missing in {count(blank.sum(), 'row')}, and happened "
+            "in all the others. If a blank means that it did not, fill that in: whatever missing= "
+            "says, the survivors are otherwise lost.",
+            explains_errors=True,
+            about=(f"{GAPS}: flags", part.variables[0]),
+        )
 
 
 def _untimed_survivors(name: str, time: Floats, event: Bools) -> str | None:

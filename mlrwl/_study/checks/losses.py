@@ -14,6 +14,7 @@ from mlrwl._study.plan import Plan
 from mlrwl._table.columns import FACTOR, Column
 from mlrwl._table.kept_warnings import caution, cautioned
 from mlrwl._table.odd_values import sample_of
+from mlrwl._table.spelling import BLANKS
 
 # The chance of a warning when outcomes are lost completely at random, over all the tests.
 _LEVEL = 0.01
@@ -52,7 +53,7 @@ def review_losses(
     used = np.bincount(code[kept], minlength=len(patients))
     unknown = np.bincount(code[kept][lost[kept]], minlength=len(patients))
     rows = treated[sample_of(len(treated))]
-    named = cautioned(GAPS) & {*plan.outcome.variables}
+    named = cautioned(BLANKS, GAPS) & {*plan.outcome.variables}
     if not named and not plan.adjusts_missing and _NEGLIGIBLE <= lost[rows].mean() < 1:
         covariates = {name: columns[name].take(rows) for name in plan.covariates}
         groups = None if cluster is None else cluster[rows]

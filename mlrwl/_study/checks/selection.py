@@ -41,7 +41,7 @@ def check_selection(
                 study, rows, members
             ):
                 caution(
-                    f"The rows that {argument} picks plainly follow {words}. If they were chosen "
+                    f"The rows that {argument}= picks plainly follow {words}. If they were chosen "
                     "by it, or by anything else that came after treatment, they are no longer "
                     "comparable, and these estimates are biased. Use only what was known before "
                     "treatment."
@@ -89,7 +89,7 @@ def _step(marked: Bools, values: Floats, edge: float) -> float:
         int(np.clip(len(values) * _WINDOW_SHARE, *_WINDOW)),
     )
     ends = [start - width, start + width // 2, start + width, start + 2 * width, len(values)]
-    low, half, high, *further = ordered.take(ends, mode="clip")
+    low, half, high, *further = ordered.take(np.array(ends), mode="clip")
     first, *rest = (marked[above & (values <= end)].mean() for end in (half, high, *further))
     near = (values >= low) & (values <= high)
     return fisher_p(marked[near], above[near]) if first >= _FULL * max(rest) else 1.0
