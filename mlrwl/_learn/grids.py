@@ -77,6 +77,6 @@ def guided_penalties(settings: Settings, kernel: Kernel, arms: int) -> list[floa
     too few would for the weights to move the rule.
     """
     gamma = min(getattr(kernel, "gamma", None) or 1.0, 1.0)
-    factors = (8e-3, 4e-3) if isinstance(kernel, Linear) else (4e-3, 4e-4)
+    factors = (3e-2, 3e-3) if isinstance(kernel, Linear) else (4e-3, 4e-4)
     grid = {max(float(f"{gamma * factor / arms:.2g}"), _LIGHTEST) for factor in factors}
     return _given(settings) or sorted(grid, reverse=True)

@@ -34,7 +34,8 @@ def solve(
     size, retried = first_size(problem), False
     for _ in range(max_iter):
         step = convex_step(problem, problem.concave_gradient(coef), coef, size, gram)
-        gap, size = step.gap, max(2 * step.moved + 60, size // 2)
+        # A few hundred more pieces cost less than solving again for one that was left out.
+        gap, size = step.gap, max(2 * step.moved + 300, size // 2)
         reached = objective(problem, step.coef)
         # At a stationary point a step can lose as much as its gap; the old point is then as exact.
         if reached <= history[-1]:

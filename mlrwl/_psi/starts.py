@@ -14,9 +14,12 @@ _GUIDED_STEPS = 30
 _TARGET_SIZE = 3.0
 # The root mean squares of a warm start's scores that the objective chooses among.
 _WARM_SIZES = (0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)
+# The treatments' sizes differ by up to this share. Two constant scores of one size would tie as
+# the worst margin of every row that misses both, and convex steps crawl with so many on one kink.
+_WARM_SPREAD = 0.25
 # It then descends at this temperature, for these steps over its size. With few rows inside the
 # margin the slope is mostly noise, and a long descent would only lose a good rule.
-_WARM_TEMPERATURE, _WARM_STEPS = 0.1, 12
+_WARM_TEMPERATURE, _WARM_STEPS = 0.1, 6
 # About 0.3 in the scores. L-BFGS's own first step is twenty times that, and leaves the basin.
 _WARM_FIRST_STEP = 0.05
 
@@ -40,7 +43,9 @@ def warm_start(smooth: Smoothed, penalty: float, guess: Floats) -> Floats:
     alone ψ has a slope. A guess that the weights contradict is shrunk until all do, and is lost.
     """
     size = np.sqrt(np.square(guess) @ smooth.variance)[..., None]
-    direction = guess / np.where(size > 0, size, 1)
+    ranks = size.argsort(axis=1).argsort(axis=1)
+    spread = 1 + _WARM_SPREAD * (2 * (ranks + 0.5) / guess.shape[1] - 1)
+    direction = guess * spread / np.where(size > 0, size, 1)
     sizes = np.take(_WARM_SIZES, smooth.along_ray(direction, penalty, _WARM_SIZES).argmin(axis=0))
     start, steps = direction * sizes[:, None, None], int(np.ceil(_WARM_STEPS / sizes.mean()))
     # The B weightings descend as one vector, and each is to move as far as it would alone.
