@@ -17,7 +17,7 @@ from mlrwl._table import columns
 # Each check, under the name by which it is called.
 CHECKS = {
     prepare: ["review"],
-    rows: ["review_losses"],
+    rows: ["review_losses", "_review"],
     assemble: ["check_events", "check_follow_up", "check_probabilities"],
     columns: ["ranges_of", "warn_of_numbers_as_levels", "check_spelling", "warn_of_slips"],
 }

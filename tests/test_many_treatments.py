@@ -200,12 +200,44 @@ def test_order_of_the_rows_does_not_matter(fit):
     assert fit_to(DATA.iloc[::-1]).predict(NEW).equals(fit.predict(NEW))
 
 
-def test_what_needs_a_list_says_so(fit):
-    for call in (
-        lambda: fit.predict(NEW, type="outcome"),
-        lambda: compare([fit]),
-        lambda: fit_to(DATA, method="tree"),
-        lambda: fit_to(DATA, kernel="linear"),
-    ):
-        with pytest.raises(InputError, match="too many"):
-            call()
+def test_expected_outcomes_are_given_for_the_listed_combinations(fit):
+    found = fit.predict(NEW, type="outcome")
+    label = found.columns[-1]
+    given = np.tile([name in label.split(" + ") for name in NAMES], (len(NEW), 1))
+    assert np.corrcoef(found[label], mean(NEW, given))[0, 1] > 0.95
+    assert found[label].mean() == pytest.approx(mean(NEW, given).mean(), abs=0.4)
+
+
+def test_every_method_that_can_extrapolate_runs_and_is_compared(fit, tmp_path):
+    fits = {"auto": fit, "tree": fit_to(DATA, method="tree"), "fixed": fit_to(DATA, method="fixed")}
+    fits["linear"] = fit_to(DATA, method="augmented", penalty=1e-4)
+    best = best_for(NEW)
+    for name in ("tree", "linear"):
+        assert (fits[name].predict(NEW).to_numpy(dtype=int) == best).all(axis=1).mean() > 0.8
+        fits[name].save(tmp_path / "rule.mlrwl")
+        assert load(tmp_path / "rule.mlrwl").predict(NEW).equals(fits[name].predict(NEW))
+    assert (fits["fixed"].predict(NEW).to_numpy(dtype=int)[:, 2:] == best[:, 2:]).all()
+    table = compare(fits).table
+    assert table.estimate["auto"] == pytest.approx(fit.value().estimate["rule"])
+    assert table.difference_upper["fixed"] < 0
+    assert covers(table.loc["tree"], mean(DATA, fits["tree"].predict()).mean())
+
+
+def test_the_error_does_not_jump_where_combinations_become_too_many_to_list():
+    data = DATA.assign(y=DATA.a0 * DATA.u + DATA.w)
+    fits = [fit_to(data, "y ~ u", NAMES[:k], interaction_order=1) for k in (6, 8, 9)]
+    errors = [own.value().se["rule"] for own in fits]
+    assert max(errors) < 1.4 * min(errors)
+
+
+@pytest.mark.parametrize("k", [2, 6, 10])
+def test_known_chances_remove_the_confounding_of_a_stratum_that_no_formula_names(k):
+    rng = np.random.default_rng(k)
+    data, high = study(1500, seed=k), rng.random(1500) < 0.5
+    chance = np.where(high, 0.8, 0.2)
+    data["a0"] = rng.binomial(1, chance)
+    data["p"] = np.where(data.a0, chance, 1 - chance) / 2 ** (k - 1)
+    data["y"] = rng.normal(2 * high - 0.5 * data.a0)
+    fit = fit_to(data, "y ~ u", NAMES[:k], method="fixed", interaction_order=1, propensity="p")
+    assert covers(fit.effects().loc["a0"], -0.5)
+    assert fit.effects().se["a0"] < 0.13

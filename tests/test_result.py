@@ -164,8 +164,8 @@ def test_changing_a_table_does_not_change_the_result(fitted, take):
 
 
 def test_cross_fitting_waits_for_first_use_and_runs_once(planted, monkeypatch):
-    calls, real = [], record.held_out
-    monkeypatch.setattr(record, "held_out", lambda *args: calls.append(1) or real(*args))
+    calls, real = [], record.cross_fit
+    monkeypatch.setattr(record, "cross_fit", lambda *args: calls.append(1) or real(*args))
     fit = mlrwl(FORMULA, DRUGS, planted, penalty=0.01)
     fit.predict(), fit.overlap(), repr(fit)
     assert calls == []

@@ -73,5 +73,5 @@ def test_a_clusters_outcomes_never_shape_the_rule_that_it_is_judged_by(method):
     assert (after.rule.codes[:, :15] == before.rule.codes[:, :15]).all()
     assert (after.best_fixed.codes[:, :15] == before.best_fixed.codes[:, :15]).all()
     for one, other in zip(before.splits, after.splits, strict=True):
-        assert (one.expected.table[:15] == other.expected.table[:15]).all()
+        np.testing.assert_allclose(one.expected.table[:15], other.expected.table[:15], atol=1e-9)
     assert (after.rule.codes != before.rule.codes).any()

@@ -70,7 +70,7 @@ def test_no_method_returns_a_barred_combination_before_or_after_saving(
     method, stated, allowed, budget, maximize, tmp_path_factory
 ):
     traits, new = METHODS[method], patients(500, seed=1)
-    options = {} if traits.chooses or traits.grows_tree else {"penalty": 0.01}
+    options = {} if traits.chooses or traits.grows_tree or method == "fixed" else {"penalty": 0.01}
     options |= {"contraindications": stated, "allowed": allowed, "budget": budget}
     options |= {"method": method, "maximize": maximize, "control": Control(folds=2, repeats=1)}
     fit = mlrwl("y ~ age + bmi", DRUGS, patients(240, seed=0), **options)

@@ -27,8 +27,11 @@ def flat(result):
 def test_a_doubt_is_explained_beside_the_verdict_and_a_grave_one_withholds_it(
     made, kind, size, words
 ):
+    where = made._record.blueprint.columns.index("age") if kind == "imbalance" else 1
     mild, grave = (
-        altered(made, evaluation=replace(evaluation(4), doubts=(Doubt(kind, 1, size, is_grave),)))
+        altered(
+            made, evaluation=replace(evaluation(4), doubts=(Doubt(kind, where, size, is_grave),))
+        )
         for is_grave in (False, True)
     )
     assert mild.summary().verdict == made.summary().verdict

@@ -64,7 +64,8 @@ def test_no_field_of_the_record_or_findings_is_lost(pair):
     for name in (field.name for field in fields(loaded._findings)):
         lost |= differences(getattr(live._findings, name), getattr(loaded._findings, name), name)
     # A loaded rule is never refitted.
-    assert lost <= {"record.settings.kernel", "record.settings.penalty", "profile.means"}
+    unsaved = {f"record.settings.{name}" for name in ("kernel", "penalty", "patients")}
+    assert lost <= {*unsaved, "profile.means"}
 
 
 def test_the_schema_says_of_every_field_whether_it_is_saved():

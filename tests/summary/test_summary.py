@@ -55,6 +55,8 @@ def test_a_rule_that_gives_everyone_the_same_never_claims_a_gain(made, arm):
     result = altered(
         made,
         rule=fixed_rule(arm, 3, rule.menu),
+        # Only in an older file can its gain be other than zero.
+        format=2,
         overlap=replace(made._findings.overlap, recommended=600 * (np.arange(4) == arm)),
     )
     summary = result.summary()
@@ -115,7 +117,12 @@ def test_the_summary_says_what_was_chosen_why_and_what_drives_it(made):
         candidate=chosen,
         tuning=(Score(chosen, 1.0, 0.1, 0.0, True),),
         reason="It scored highest.",
-        drivers=np.array([[0.0, 0.0], [0.2, 0.0], [1.5, 0.0]]),
+        drivers=np.array(
+            [
+                [{"age": 0.2, "bmi": 1.5}.get(name, 0.0), 0]
+                for name in made._record.blueprint.columns
+            ]
+        ),
     )
     text = flat(result)
     assert "auto chose the augmented method" in text

@@ -109,7 +109,7 @@ VARIABLE = struct(
     high=k.optional(k.FINITE),
     plausible=NUMBERS.must(
         "be two limits of a range",
-        lambda v, s: not v or (len(v) == 2 and None not in (s.low, s.high)),
+        lambda v, s: len(v) == 2 and None not in (s.low, s.high) if v else s.low is None,
     ),
 )
 TREATMENT = struct(
