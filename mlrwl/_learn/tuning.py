@@ -22,9 +22,9 @@ _HANDICAP = (1.0, 3.0)
 CLEAR_LEAD = 2.5
 _HANDICAP_BESIDE_MODEL = (CLEAR_LEAD, 3.5)
 # The outcome model shrinks the gains that it cannot show, so its opinion of a rule's gain over
-# the fixed combination is far steadier than the cross-validated gain. A rule is preferred once
-# that opinion, plus this share of the latter, reaches the bar.
-_SHARE, _BAR = 0.15, 0.5
+# the fixed combination is far steadier than the cross-validated gain. A rule is preferred once that
+# opinion reaches this bar. Lower, the seed decides in null trials; higher, weak gains are lost.
+_BAR = 0.45
 # A rule this far behind the fixed combination loses, whatever the model expects of it.
 _VETO = 1.5
 # Without a guide, how far behind the best a simpler candidate may be and still win. The best of
@@ -147,8 +147,9 @@ def pays(gain: Gain, guided: bool, rounding: float) -> bool:
     if not guided:
         leeway = _FIXED_LEEWAY * gain.error
         return bool(gain.seen > leeway - np.clip(gain.expected, 0, leeway) + rounding)
-    enough = gain.expected + _SHARE * gain.seen > _BAR * gain.error + rounding
-    return enough and gain.seen > -_VETO * gain.error
+    if gain.seen > CLEAR_LEAD * gain.error + rounding:
+        return True
+    return gain.expected > _BAR * gain.error + rounding and gain.seen > -_VETO * gain.error
 
 
 def lead_of(task: Task, first: Trial, second: Trial, errors: float = 2.0) -> float:
