@@ -12,7 +12,8 @@ from mlrwl._core.arrays import Floats
 from mlrwl._core.control import is_whole
 from mlrwl._core.errors import InputError
 from mlrwl._evaluate.evaluation import Evaluation
-from mlrwl._findings import predictions, tables, wording
+from mlrwl._findings import predictions, saved_tables, tables, wording
+from mlrwl._findings.named import stored_with
 from mlrwl._findings.questions import valuation
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
@@ -197,7 +198,8 @@ class Result:
 
     def summary(self) -> Summary:
         """The rule, its value and a verdict, to print or to export as HTML or LaTeX."""
-        return Summary(self._record, self._findings.stored())
+        stored = stored_with(self._record, self._findings, saved_tables.IN_SUMMARY)
+        return Summary(self._record, stored)
 
     def value(
         self,

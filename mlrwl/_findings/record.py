@@ -12,6 +12,7 @@ from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
 from mlrwl._evaluate.overlap import overlap
 from mlrwl._evaluate.stability import resample_choices
 from mlrwl._evaluate.values import Valuation
+from mlrwl._findings.plain_table import PlainTable
 from mlrwl._findings.profile import Profile, profile
 from mlrwl._findings.tally import Tally, tally
 from mlrwl._findings.unavailable import UnavailableError
@@ -188,6 +189,11 @@ class LiveFindings:
         return StoredFindings(self.evaluation, self.overlap, self.profile, self.tally, self.balance)
 
     @cached_property
+    def named(self) -> dict[str, PlainTable]:
+        """The named tables that have been computed so far."""
+        return {}
+
+    @cached_property
     def _agreements(self) -> dict[int, Floats]:
         return {}
 
@@ -209,6 +215,8 @@ class StoredFindings:
     tally: Tally | None = None
     balance: Balance | None = None
     """A version 1 file has neither."""
+    tables: tuple[PlainTable, ...] = ()
+    """Named tables. A file before format 3 has none."""
 
     @property
     def best_arm(self) -> int:

@@ -7,6 +7,8 @@ from typing import Any
 
 from mlrwl._core.errors import InputError, PrivacyWarning, SavedFileError
 from mlrwl._core.warn import warn
+from mlrwl._findings import saved_tables
+from mlrwl._findings.named import stored_with
 from mlrwl._findings.record import NEWEST_FORMAT, Findings, Record, StoredFindings
 from mlrwl._saved import archive
 from mlrwl._saved.field import Field, File, Seen
@@ -27,8 +29,9 @@ def write(path: str | PathLike[str], record: Record, findings: Findings) -> None
     # Before writing, so that a caller who makes this warning an error is left with no file.
     _warn_of_rows(record)
     header = {"format": FORMAT, "version": NEWEST_FORMAT, "written_by": __version__}
+    stored = stored_with(record, findings, saved_tables.SAVED)
     try:
-        parts = {"record": RECORD.dump(record), "findings": FINDINGS.dump(findings.stored())}
+        parts = {"record": RECORD.dump(record), "findings": FINDINGS.dump(stored)}
         members = archive.encode(header | parts)
         # The reader holds the limits, and a file that will not load is worse than none.
         _read_document(*archive.decode(members))

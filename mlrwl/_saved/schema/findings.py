@@ -25,6 +25,7 @@ from mlrwl._saved import kinds as k
 from mlrwl._saved.field import Seen
 from mlrwl._saved.kinds import struct
 from mlrwl._saved.schema.sizes import adjusted_columns, arms, past_rows, treatments
+from mlrwl._saved.schema.tables import TABLES
 
 # Both lie far above any fit's. Each doubt is a sentence, and each time a point of three curves.
 _MOST_DOUBTS = 5_000
@@ -165,4 +166,5 @@ FINDINGS = struct(
     profile=PROFILE,
     tally=k.optional(TALLY),
     balance=k.optional(BALANCE),
+    tables=TABLES,
 ).into(dump=_without_small_groups)
