@@ -92,6 +92,14 @@ def rare_cost(n, rng):
     return replace(study, data=study.data.assign(y=amount))
 
 
+def skewed_cost(n, rng):
+    """A log-normal cost, whose mean rests on a few large bills. The first drug's worth varies."""
+    x = normal(rng, n, 3)
+    means = np.exp(factorial(2, {(): 0.4 * x[:, 0], (1,): 0.2 * x[:, 1] - 0.1, (2,): 0.1}))
+    study = draw_study(covariate_table(x), means, uniform(means), rng, noise=0.0)
+    return replace(study, data=study.data.assign(y=study.data.y * rng.lognormal(-1.125, 1.5, n)))
+
+
 def _trial(x, terms, rng):
     means = factorial(2, terms)
     return draw_study(covariate_table(x), means, uniform(means), rng, noise=rng.normal(size=len(x)))
@@ -126,6 +134,7 @@ CASES = {
         Case(by_site, 960, options={"cluster": "site"}),
         Case(rare_harm, 1000, options={"maximize": False}),
         Case(rare_cost, 5000, options={"maximize": False}),
+        Case(skewed_cost, 1000, options={"maximize": False}),
         Case(tied, 1500, options={"propensity": "uniform"}),
         Case(modest, 1000, options={"propensity": "uniform"}),
     ]

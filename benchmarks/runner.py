@@ -6,11 +6,12 @@ A script builds its jobs with ``grid``, passes them to ``run`` and hands tables 
     results = run("example", measure, grid(options.reps, n=[400, 2000]), options)
     publish("example.md", "example", results.groupby("n").regret.mean().reset_index())
 
-Finished jobs are kept in ``benchmarks/runs/<name>.jsonl``. They are not rerun when the code
-changes: pass ``--fresh`` then.
+Finished jobs are kept in ``benchmarks/runs``, under a digest of the package and the benchmarks.
+Any change to either starts afresh.
 """
 
 import argparse
+import hashlib
 import itertools
 import json
 import time
@@ -60,7 +61,7 @@ def run(
     run covers every cell. The table has a row for each finished job among ``jobs``: its
     arguments, its result and ``cpu_seconds``.
     """
-    path = RUNS / f"{name}.jsonl"
+    path = RUNS / f"{name}-{code_digest()}.jsonl"
     wanted = {_key(job): job for job in sorted(jobs, key=lambda job: job.get("rep", 0))}
     done = _read(path)
     if options.fresh and not options.report:
@@ -77,6 +78,11 @@ def run(
     if not rows:
         raise SystemExit(f"No job of {name!r} has finished, so there is nothing to report.")
     return pd.DataFrame(rows)
+
+
+def code_digest() -> str:
+    files = sorted([*ROOT.glob("mlrwl/**/*.py"), *ROOT.glob("benchmarks/*.py")])
+    return hashlib.sha256(b"\0".join(path.read_bytes() for path in files)).hexdigest()[:12]
 
 
 def markdown(table: pd.DataFrame, digits: int = 3) -> str:

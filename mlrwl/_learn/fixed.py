@@ -144,17 +144,16 @@ def _posterior(means: Floats, variances: Floats, signs: Floats) -> Floats:
     design[:, 1 + signs.shape[1] :] *= 2
     centre, counts = means[seen].mean(), (1, signs.shape[1], len(pairs))
     y, evidence, fits = (means - centre) / np.sqrt(spread), [], []
+    priors = np.repeat(
+        [(_FLAT, *both) for both in product(np.square(_SCALES), repeat=2)], counts, 1
+    )
     for own in np.square(_SCALES):
         precision = 1 / (own + variances / spread)
-        gram, pull = (design.T * precision) @ design, design.T @ (precision * y)
-        for main, paired in product(np.square(_SCALES), repeat=2):
-            prior = np.repeat([_FLAT, main, paired], counts)
-            system = gram + np.diag(1 / prior)
-            coef = np.linalg.solve(system, pull)
-            volume = (
-                np.linalg.slogdet(system)[1] + np.log(prior).sum() - np.log(precision[seen]).sum()
-            )
-            evidence.append((pull @ coef - precision @ y**2 - volume) / 2)
-            fits.append(design @ coef + own * precision * (y - design @ coef))
-    weights = np.exp(np.array(evidence) - max(evidence))
-    return centre + np.sqrt(spread) * np.average(fits, axis=0, weights=weights)
+        pull = design.T @ (precision * y)
+        systems = (design.T * precision) @ design + np.eye(len(pull)) / priors[:, None]
+        coef = np.linalg.solve(systems, pull)
+        volume = np.linalg.slogdet(systems)[1] + np.log(priors).sum(axis=1)
+        evidence += [coef @ pull - precision @ y**2 - volume + np.log(precision[seen]).sum()]
+        fits += [coef @ design.T + own * precision * (y - coef @ design.T)]
+    weights = np.exp((np.concatenate(evidence) - np.max(evidence)) / 2)
+    return centre + np.sqrt(spread) * np.average(np.vstack(fits), axis=0, weights=weights)
