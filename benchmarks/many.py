@@ -20,7 +20,8 @@ from sklearn.linear_model import LassoCV, LogisticRegression, Ridge
 from sklearn.model_selection import GroupKFold
 
 from benchmarks.runner import grid, parser, publish, run
-from mlrwl import mlrwl
+from mlrwl import Control, mlrwl
+from mlrwl._core.folds import stream
 
 PAGE = "many-treatments.md"
 DESIGNS = ("trial", "confounded", "linked", "no gain")
@@ -217,9 +218,24 @@ def coverage(rep: int, design: str) -> dict[str, float]:
     }
 
 
+def chances(rep: int, design: str, k: int) -> dict[str, float]:
+    """The first treatment's effect is -0.5, and the chances are known."""
+    rng, n, names = stream(rep, f"chances {design} {k}"), 1500, [f"a{j}" for j in range(k)]
+    table = pd.DataFrame(rng.integers(0, 2, (n, k)), columns=names).assign(x=rng.normal(size=n))
+    group = rng.random(n) < 0.5 if design == "stratum" else np.sin(9 * table.x) > 0
+    chance = np.where(group if design == "stratum" else group == table.a1, 0.8, 0.2)
+    table["a0"] = rng.binomial(1, chance)
+    table["p"] = np.where(table.a0, chance, 1 - chance) / 2 ** (k - 1)
+    table["y"] = rng.normal(2 * group * (1 if design == "stratum" else table.a1) - 0.5 * table.a0)
+    warnings.simplefilter("ignore")
+    options = {"interaction_order": 1, "allowed": "all", "control": Control(adaptive=False)}
+    row = mlrwl("y ~ x", names, table, method="fixed", propensity="p", **options).effects().iloc[0]
+    return {"bias": row.estimate + 0.5, "se": row.se, "covered": row.lower <= -0.5 <= row.upper}
+
+
 def main() -> None:
     arguments = parser(__doc__, reps=3)
-    arguments.add_argument("part", choices=["rules", "coverage"])
+    arguments.add_argument("part", choices=["rules", "coverage", "chances"])
     options = arguments.parse_args()
     if options.part == "rules":
         names = [name for name in PROBLEMS if "MLRWL_TRIALS" in os.environ or "yeast" not in name]
@@ -227,13 +243,20 @@ def main() -> None:
             run("many-rules", rules, grid(options.reps, problem=names), options),
             "problem",
         )
+    elif options.part == "chances":
+        jobs = grid(options.reps, design=["stratum", "linked"], k=[2, 6, 10])
+        results = run("many-chances", chances, jobs, options)
+        results, by = (
+            results.assign(design=results.design + ", K = " + results.k.map(str)),
+            "design",
+        )
     else:
         jobs = grid(options.reps, design=DESIGNS)
         results, by = run("many-coverage", coverage, jobs, options), "design"
     groups = results.drop(columns=["rep", "cpu_seconds"]).groupby(by, sort=False)
     order = ["auto", "LightGBM", "ridge", "lasso", "auto s", "with summary s", "LightGBM s"]
     order += ["peak GB", "rule", "best fixed", "rule - best fixed", "bias", "se", "gain shown"]
-    table = groups.mean().filter([*order, "variation shown"]).assign(runs=groups.size())
+    table = groups.mean().filter([*order, "variation shown", "covered"]).assign(runs=groups.size())
     publish(PAGE, f"many-{options.part}", table.reset_index(), digits=2)
 
 

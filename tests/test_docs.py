@@ -20,7 +20,7 @@ EXAMPLES = {
 
 
 @pytest.fixture
-def vignette(tmp_path):
+def vignette(tmp_path, as_released):
     """Runs a vignette and returns its variables, so that its prose can be held to them."""
 
     def run(name):
@@ -34,7 +34,7 @@ def vignette(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:Never recommended")
-def test_the_readme_shows_what_its_example_prints():
+def test_the_readme_shows_what_its_example_prints(as_released):
     example = readme.find_example(README)
     assert readme.agree(example["output"], readme.run(example["code"])), "run `make readme`"
 
@@ -71,9 +71,12 @@ def test_the_reference_has_every_public_name():
 def test_the_examples_on_a_page_run_as_one_script(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     script = tmp_path / "example.py"
-    script.write_text(EXAMPLES[page], encoding="utf-8")
-    done = subprocess.run([sys.executable, script], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
+    code, command = EXAMPLES[page], [sys.executable, script]
+    if code.startswith(">>>"):
+        command = [sys.executable, "-m", "doctest", script := script.with_suffix(".txt")]
+    script.write_text(code, encoding="utf-8")
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)

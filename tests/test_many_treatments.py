@@ -9,7 +9,7 @@ import pytest
 from scipy.special import expit
 from scipy.stats import beta
 
-from mlrwl import Arms, Control, InputError, OverlapWarning, compare, load, mlrwl
+from mlrwl import Arms, Control, OverlapWarning, compare, load, mlrwl
 
 NAMES = [f"a{k}" for k in range(10)]
 AVERAGE = np.array([0, 0, 0.8, -0.8, 0.6, -0.6, 0.5, 0.5, -0.5, 0.7])

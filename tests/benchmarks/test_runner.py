@@ -33,7 +33,7 @@ def test_every_cell_runs_once_before_any_runs_twice():
 def test_a_run_killed_mid_line_repeats_only_the_lost_job(runs):
     jobs = runner.grid(2, n=[3, 4])
     run(jobs)
-    saved = runs / "squares.jsonl"
+    saved = runs / f"squares-{runner.code_digest()}.jsonl"
     saved.write_bytes(saved.read_bytes()[:-9])
     assert len(run(jobs, "--report")[0]) == 3
     table, calls = run(jobs)
@@ -46,6 +46,16 @@ def test_fresh_reruns_the_jobs_asked_for_and_keeps_the_rest():
     run(runner.grid(1, n=[3, 4]))
     assert run(runner.grid(1, n=[4]), "--fresh")[1] == [(0, 4)]
     assert run(runner.grid(1, n=[3, 4]))[1] == []
+
+
+def test_saved_results_do_not_survive_a_change_of_code(tmp_path, monkeypatch):
+    monkeypatch.setattr(runner, "ROOT", tmp_path)
+    (tmp_path / "mlrwl").mkdir()
+    digests = set()
+    for code in ("BAR = 1", "BAR = 2", "BAR = 1"):
+        (tmp_path / "mlrwl" / "tuning.py").write_text(code, encoding="utf-8")
+        digests.add(runner.code_digest())
+    assert len(digests) == 2
 
 
 def test_publishing_replaces_only_the_marked_part(tmp_path):

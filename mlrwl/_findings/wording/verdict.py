@@ -67,7 +67,9 @@ def verdict(record: Record, findings: Findings) -> str:
         # A version 1 file has no test of heterogeneity, and keeps its shorter verdict.
         if most > 0 and evaluation.heterogeneity is not None:
             text += f" The interval leaves open a gain of up to {_size(record, most)}."
-    return text + _variation(evaluation)
+    return text + (
+        _variation(evaluation) if record.blueprint.columns or not record.is_current else ""
+    )
 
 
 def _standing(record: Record, choice: Choice) -> str:
