@@ -128,28 +128,6 @@ class Study:
         """Take each arm's cost off an (n, M) table of outcomes."""
         return outcomes if self.cost is None else outcomes - self.cost @ (self.combos > 0).T
 
-    def reordered(self) -> tuple[Self, Ints]:
-        """The study with treatments and arms in an order set by the data, and each arm's new place.
-
-        A search that breaks ties by position then gives one answer however they were listed.
-        """
-        columns = np.lexsort(self.combos[self.arm[:200]])
-        arms = np.lexsort(self.combos[:, columns].T)
-        place = np.argsort(arms)
-        study = replace(
-            self,
-            combos=self.combos[arms][:, columns],
-            allowed=self.allowed[arms],
-            arm=place[self.arm],
-            cost=None if self.cost is None else self.cost[:, columns],
-            contraindicated=None
-            if self.contraindicated is None
-            else self.contraindicated[:, columns],
-            budget=None if self.budget is None else self.budget[columns],
-            known_by_arm=None if self.known_by_arm is None else self.known_by_arm[arms],
-        )
-        return study, place
-
     def take(self, rows: Ints | Bools) -> Self:
         """The same study on some of its rows."""
         held = {name: getattr(self, name) for name in _BY_ROW}

@@ -51,7 +51,7 @@ def find_regions(
 
 
 class _Finder:
-    """Rows, columns and treatments are taken in an order set by the data, which breaks all ties."""
+    """The regions found so far. Boxes are sought on ``rows``, and recut on the whole study."""
 
     def __init__(
         self, study: Study, x: Floats, units: Floats | None, expected: Floats | None
@@ -59,16 +59,13 @@ class _Finder:
         self.study, self.x, self.units, self.expected = study, x, units, expected
         self.regions: list[Region] = []
         self.rows = _sampled_rows(study, x)
-        self.y = study.y[self.rows] / (study.y.std() or 1)
-        some = x[self.rows]
-        self.order = _in_data_order(some, self.y)
-        self.some = np.asfortranarray(some[:, self.order])
+        self.some = np.asfortranarray(x[self.rows])
         self.grid = Grid(self.some)
 
     def patterns(self) -> tuple[list[Floats], list[Floats]]:
         """Giving each treatment, then withholding each; and the four patterns of each pair."""
         signs = self.study.combos[self.study.arm[self.rows]]
-        each = np.eye(signs.shape[1])[_in_data_order(signs, self.y)]
+        each = np.eye(signs.shape[1])
         pairs = list(combinations(each, 2))
         if len(pairs) > _MOST_PAIRS:
             signs = signs - signs.mean(axis=0)
@@ -106,7 +103,7 @@ class _Finder:
             if (found := search.find()) is None:
                 return
             full = self._sample(pattern, self.x, among, slice(None))
-            box = search.settle(*found, full, self._dependent(pattern), self.units, self.order)
+            box = search.settle(*found, full, self._dependent(pattern), self.units)
             if box is None:
                 return
             inside = box.holds(self.x)
@@ -116,7 +113,7 @@ class _Finder:
 
     def _sample(self, pattern: Floats, x: Floats, among: Bools, rows: Ints | slice) -> Sample:
         study, named = self.study, np.flatnonzero(pattern)
-        parts = (study.combos[:, named] == pattern[named]).T[:, study.arm[rows]]
+        parts = (study.combos[:, named] == pattern[named]).T.take(study.arm[rows], axis=1)
         cluster = None if study.cluster is None else study.cluster[rows]
         return Sample(x, parts, np.asarray(parts.all(axis=0)), among[rows], cluster)
 
@@ -189,9 +186,3 @@ def _sampled_rows(study: Study, x: Floats) -> Ints:
     size = np.einsum("ij,ij->i", x, x) + x.sum(axis=1)
     order = np.lexsort((study.y, study.counts[study.arm], size.round(6)))
     return order[np.linspace(0, study.n - 1, count).astype(np.intp)]
-
-
-def _in_data_order(columns: Floats, y: Floats) -> Ints:
-    """The columns' places, by their skew and then by their link with the outcome."""
-    keys = np.abs(y @ columns) / len(y), (columns * columns * columns).mean(axis=0)
-    return np.lexsort(np.round(keys, 8))

@@ -13,13 +13,14 @@ from mlrwl._learn.projection import on_rule_covariates
 from mlrwl._models.outcome import adaptive
 from mlrwl._models.outcome.boosting import boost
 from mlrwl._models.outcome.bumps import centres_of
-from mlrwl._models.outcome.discounts import weigh_evidence
 from mlrwl._models.outcome.fit import Shared, fit_outcome
-from mlrwl._models.outcome.search.dictionary import Patterns
+from mlrwl._models.outcome.gls import fit_gls
 from mlrwl._models.outcome.search.prior import Prior
 from mlrwl._models.outcome.search.sampler import Pool, Sampler
 from mlrwl._models.outcome.surface import adjustment, surface_of
+from mlrwl._models.terms.patterns import Patterns
 from mlrwl._rule.bases import LINEAR
+from mlrwl._rule.values import Indicators
 from mlrwl._saved.schema.bases import support_points
 from tests.core.studies import study_of, trial
 
@@ -73,10 +74,10 @@ def test_the_sampler_gives_the_mean_over_every_model():
     x = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
     columns = np.column_stack([np.ones(n), x, 0.15 * x[:, 0] + rng.normal(size=n)])
     prior = Prior(Patterns(study_of(trial(100))), np.ones(p, bool))
-    traits, share = prior.describe([((), 0), *((((j, LINEAR, 0.0),), 0) for j in range(p))])
+    urns = prior.describe([((), 0), *((((j, LINEAR, 0.0),), 0) for j in range(p))])
     moments = columns.T @ columns
-    pool = Pool(moments, 1, n, np.ones(p + 1), np.full(p + 1, 0.16**2), traits, share)
-    sampler = Sampler(pool, prior, 1.0, np.arange(0), p)
+    pool = Pool(moments, 1, n, np.ones(p + 1), np.full(p + 1, 0.16**2), urns)
+    sampler = Sampler(pool, 1.0, np.arange(0), p)
     logs, means = [], np.zeros((2**p, p + 1))
     for mean, flags in zip(means, product([0, 1], repeat=p), strict=True):
         own = np.flatnonzero([1, *flags])
@@ -85,7 +86,8 @@ def test_the_sampler_gives_the_mean_over_every_model():
         log = -n * np.log(moments[-1, -1] - mean @ moments[:-1, -1]) - np.linalg.slogdet(gram)[1]
         log = (log + np.log(sampler.ridge[own[1:]]).sum()) / 2
         for i, j in enumerate(own[1:], start=1):
-            log += np.log(i) + share[j] + prior.log_chances(traits[:, own[1:i]])[traits[:, j]].sum()
+            balls = urns.balls + urns.drawn[own[1:i]].sum(axis=0)
+            log += np.log(i) + urns.log_share[j] + urns.log_chances(balls)[j]
         logs.append(log)
     exact = np.average(means, axis=0, weights=np.exp(logs - np.max(logs)))
     np.testing.assert_allclose(sampler.run(2000, rng).coef, exact, atol=0.006)
@@ -104,25 +106,25 @@ def test_a_u_shape_in_two_of_many_covariates_is_found(p):
 
 
 def test_idle_covariates_of_sites_do_not_soak_up_a_treatment_given_by_site():
-    spreads = []
-    for seed in range(4):
+    def spread(seed, **options):
         rng, site = np.random.default_rng(seed), np.arange(960) // 40
         table = normal(rng, 24, 4).iloc[site].assign(site=site, a=site % 2).reset_index(drop=True)
         table["y"] = rng.normal(0, 0.5, 24)[site] + rng.normal(size=960)
-        call = table, "y ~ x0 + x1 + x2 + x3", ["a"]
-        studies = study_of(*call, cluster="site"), study_of(*call)
-        spreads.append([effect(s, fitted(s)(s.x)).var() for s in studies])
-    by_site, by_row = np.mean(spreads, axis=0)
-    assert by_site < min(0.02, by_row / 4)
+        study = study_of(table, "y ~ x0 + x1 + x2 + x3", ["a"], **options)
+        return effect(study, fitted(study)(study.x)).var()
+
+    # About one study in eight is misled by chance, so a mean needs several.
+    by_site = np.mean([spread(seed, cluster="site") for seed in range(12)])
+    assert by_site < min(0.02, np.mean([spread(seed) for seed in range(4)]) / 4)
 
 
 def test_copies_of_a_row_in_one_cluster_add_no_evidence():
     table = trial(300, mean=lambda t, a, b: 0).assign(unit=np.arange(300))
 
     def information(study):
-        evidence = weigh_evidence(study, study.y)
-        gram = evidence.gram(np.array([study.x[:, 0], study.y]))
-        return evidence.worth * gram[0, 0] / gram[1, 1] * study.n
+        gls = fit_gls(study, study.y)
+        gram = gls.gram(np.array([study.x[:, 0], study.y]))
+        return gls.efficiency * gram[0, 0] / gram[1, 1] * study.n
 
     copied = study_of(pd.concat([table] * 4, ignore_index=True), cluster="unit")
     assert information(copied) == pytest.approx(information(study_of(table)), rel=0.1)
@@ -205,7 +207,7 @@ def test_a_hidden_modifier_counts_through_what_the_rule_may_see(binary):
     table["y"] = 2 * table.a * table.x4 + noise > 0 if binary else table.a * table.x4 + noise / 4
     study = study_of(table, baseline="~ x4", costs={"b": 0.2})
     surface = fitted(study)
-    values = on_rule_covariates(study, surface)(study.x)
+    values = on_rule_covariates(study, surface, Indicators(study.codes, 2))(study.x)
     hidden = 0.8 * table.x1.to_numpy()[:, None] + 0.6 * np.random.default_rng(1).normal(size=400)
     truth = (expit(2 * hidden) - 0.5 if binary else hidden).mean(axis=1)
     assert np.mean((effect(study, values) - truth) ** 2) < 0.06 * truth.var()

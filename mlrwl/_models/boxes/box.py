@@ -98,16 +98,21 @@ def climb(box: Box, x: Floats, gain: Ints, columns: list[int], toll: int) -> Box
 def best_interval(x: Floats, gain: Ints, toll: int) -> tuple[float, int, list[Face]]:
     """The most gain less tolls in an interval of any one column; that column; and its faces."""
     order = np.argsort(x.T, axis=1)
-    values = np.take_along_axis(x.T, order, axis=1)
-    total, tolls = np.zeros((2, x.shape[1], len(x) + 1))
-    total[:, 1:] = gain[order].cumsum(axis=1)
+    return best_sorted_interval(np.take_along_axis(x.T, order, axis=1), gain[order], toll)
+
+
+def best_sorted_interval(values: Floats, gain: Ints, toll: int) -> tuple[float, int, list[Face]]:
+    """The same, for (p, n) values in rising order and their gains."""
+    rows = values.shape[1]
+    total, tolls = np.zeros((2, len(values), rows + 1))
+    total[:, 1:] = gain.cumsum(axis=1)
     tolls[:, 1:-1] = np.where(values[:, 1:] - values[:, :-1] > 2 * CUT_SLACK, toll, np.inf)
     opening = total + tolls
     scores = (total - tolls)[:, 1:] - np.minimum.accumulate(opening, axis=1)[:, :-1]
-    column, last = divmod(int(scores.argmax()), len(x))
+    column, last = divmod(int(scores.argmax()), rows)
     first = int(opening[column, : last + 1].argmin())
     faces = [Face(column, False, values[column, first] - CUT_SLACK)] if first else []
-    if last < len(x) - 1:
+    if last < rows - 1:
         faces.append(Face(column, True, values[column, last] + CUT_SLACK))
     return float(scores[column, last]), column, faces
 

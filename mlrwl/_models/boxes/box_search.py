@@ -7,7 +7,7 @@ from math import ceil, log, log1p
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._models.boxes.box import Box, best_interval, climb, rounded
+from mlrwl._models.boxes.box import Box, best_sorted_interval, climb, rounded
 from mlrwl._models.boxes.chance import Sample, log_boxes
 from mlrwl._models.boxes.corners import Grid
 
@@ -69,16 +69,11 @@ class Search:
         full: Sample,
         shunned: Bools,
         units: Floats | None,
-        place: Ints,
     ) -> Box | None:
-        """The box recut on all the rows, clear of the shunned ones, at round numbers.
-
-        ``place`` is the column of ``full`` for each column searched.
-        """
-        box = Box(tuple(face._replace(column=int(place[face.column])) for face in box.faces))
+        """The box recut on all the rows, clear of the shunned ones, at round numbers."""
         gain = np.where(shunned, -len(shunned), self._gain(full, share))
         if (shunned & box.holds(full.x)).any():
-            columns = place[self.grid.columns_for(self.sample.hit, self.sample.among)].tolist()
+            columns = self.grid.columns_for(self.sample.hit, self.sample.among)
             box = climb(box, full.x, gain, columns, self.toll)
             if gain[box.holds(full.x)].sum() < self.toll * len(box.faces):
                 return None
@@ -93,7 +88,10 @@ class Search:
         if len(sample.parts) == 1:
             # A narrow band, such as one year of many, falls between the cuts of the grid.
             gain = self._gain(sample, _BREAK_EVEN[0])
-            _, place, faces = best_interval(sample.x[:, columns], gain, self.toll)
+            order = self.grid.order[columns]
+            _, place, faces = best_sorted_interval(
+                self.grid.sorted[columns], gain[order], self.toll
+            )
             yield Box(tuple(face._replace(column=columns[place]) for face in faces))
         yield from self.grid.corners(sample.hit, sample.among, columns)
 

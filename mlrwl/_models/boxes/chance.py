@@ -113,7 +113,8 @@ def log_boxes(faces: int, covariates: int) -> float:
 
 def _fewer(these: Bools, others: Bools) -> float:
     """The evidence that these have a lower rate of hits than the others."""
-    n, m, a, b = len(these), len(others), int(these.sum()), int(others.sum())
+    n, m = len(these), len(others)
+    a, b = int(np.count_nonzero(these)), int(np.count_nonzero(others))
     if a * m >= b * n:
         return 0.0
     pooled = (a + b) / (n + m)

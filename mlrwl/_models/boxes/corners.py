@@ -22,7 +22,9 @@ class Grid:
     """Which rows lie below each of a few cuts of each covariate."""
 
     def __init__(self, x: Floats) -> None:
-        marks = np.sort(x, axis=0)[(_QUANTILES * len(x)).astype(np.intp)].T
+        self.order = np.argsort(x.T, axis=1)
+        self.sorted = np.take_along_axis(x.T, self.order, axis=1)
+        marks = self.sorted[:, (_QUANTILES * len(x)).astype(np.intp)]
         self.cuts = marks + np.where(_QUANTILES <= 0.5, CUT_SLACK, -CUT_SLACK)
         self.below = (x[:, :, None] < self.cuts).astype(np.float32, order="C")
 

@@ -10,14 +10,14 @@ from typing import Protocol
 import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
+from mlrwl._models.penalties import Groups, tune_penalties
 
 WEAK_PENALTY = 0.2
 """The precision of a prior that only keeps a standardised coefficient finite under separation."""
-# A block under this penalty has no effect left.
-_MOST_PENALTY = 1e6
 # Newton's method stops when a step promises less log-likelihood than this, far inside the noise.
 _TOLERANCE = 0.01
-_MOST_STEPS, _MOST_HALVINGS, _PENALTY_UPDATES = 30, 20, 10
+# Of steps, and of halvings of each. It takes about five.
+_MOST_STEPS = 30
 
 
 class Likelihood(Protocol):
@@ -57,7 +57,7 @@ class Regression:
             gradient = self.score(point) - self.penalty * point.coef
             step = np.linalg.solve(self.information(point) + np.diag(self.penalty), gradient)
             promised = step @ gradient / 2
-            for halvings in range(_MOST_HALVINGS):
+            for halvings in range(_MOST_STEPS):
                 trial = self._at(point.coef + step / 2**halvings)
                 if self._merit(trial) >= self._merit(point):
                     point = trial
@@ -72,33 +72,22 @@ class Regression:
         return np.concatenate([point.slope.sum(axis=0), by_column])
 
     def information(self, point: Point) -> Floats:
-        columns = self.overlap(point, self.values, self.shape)
-        periods = point.curvature.shape[1]
-        intercepts = np.vstack([np.diag(point.curvature.sum(axis=0)), columns[:periods].T])
-        return np.hstack([intercepts, columns])
-
-    def overlap(self, point: Point, values: Floats, shape: Ints) -> Floats:
-        """(J + d, c): the information shared with c columns, which need not be in the model."""
-        shapes = self.likelihood.shapes
-        shared = np.empty((len(self.shape), len(shape)))
+        shapes, values = self.likelihood.shapes, self.values
+        among = np.empty((len(self.shape),) * 2)
         for own in np.unique(self.shape):
             curvature = point.curvature @ (shapes * shapes[:, [own]])
             mine = self.shape == own
-            shared[mine] = self.values[:, mine].T @ (values * curvature[:, shape])
-        return np.vstack([(point.curvature.T @ values) * shapes[:, shape], shared])
+            among[mine] = values[:, mine].T @ (values * curvature[:, self.shape])
+        shared = (point.curvature.T @ values) * shapes[:, self.shape]
+        return np.block([[np.diag(point.curvature.sum(axis=0)), shared], [shared.T, among]])
 
     def tuned_penalty(self, point: Point, block: Ints) -> Floats:
         """One penalty for each block, by marginal likelihood. Block -1 keeps its own."""
         information = self.information(point)
         target = information @ point.coef + self.score(point)
-        penalty, tuned = self.penalty.copy(), block >= 0
-        for _ in range(_PENALTY_UPDATES):
-            inverse = np.linalg.inv(information + np.diag(penalty))
-            freedom = np.bincount(block[tuned], (1 - penalty * np.diag(inverse))[tuned])
-            signal = np.bincount(block[tuned], np.square(inverse @ target)[tuned])
-            best = (np.maximum(freedom, 0) + 1e-12) / (signal + 1e-30)
-            penalty[tuned] = np.clip(best, WEAK_PENALTY, _MOST_PENALTY)[block[tuned]]
-        return penalty
+        return tune_penalties(
+            information, target, self.penalty, [Groups(block)], least=WEAK_PENALTY, updates=10
+        )
 
     def _at(self, coef: Floats) -> Point:
         profile = self.likelihood.shapes[:, self.shape]

@@ -1,7 +1,7 @@
 """The adaptive outcome model: a search for terms, stacked with whatever else the data call for.
 
 The search suits a few lines, steps, corners and bends, and a ridge suits many small effects.
-Bumps and boosted trees cost more, so each is fitted only on a sign that it will help.
+The other members cost more, so each is fitted only on a sign that it will help.
 """
 
 import numpy as np
@@ -9,9 +9,10 @@ import numpy as np
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
+from mlrwl._models.outcome.arm_effects import with_arm_effects
 from mlrwl._models.outcome.boosting import boost
 from mlrwl._models.outcome.bumps import fit_broad, fit_local
-from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
+from mlrwl._models.outcome.ridge import fit_relevance, fit_ridge, polynomial_design
 from mlrwl._models.outcome.search.rounds import search, suits_logistic
 from mlrwl._models.outcome.shared import Shared
 from mlrwl._models.outcome.stack import Stack
@@ -21,6 +22,7 @@ from mlrwl._models.outcome.surface import (
     Terms,
     adjustment,
     product_basis,
+    received,
     surface_of,
     total,
     unskewed_atoms,
@@ -29,7 +31,7 @@ from mlrwl._rule.bases import JoinedBasis, LogisticBasis, ProductBasis
 
 # Searched terms are unsteady, so the folds' fits make up this share of the whole study's surface.
 _FOLDS_SHARE = 0.6
-# Where the ridge earns this weight, effects are spread over many covariates, as broad bumps suit.
+# Where the ridge earns this weight, effects are many and smooth, and its kin are tried too.
 _DENSE_WEIGHT, _MANY_COVARIATES = 0.15, 12
 # Local bumps use the covariates with this share of the greatest strength. In more than a few
 # dimensions, a hundred bumps cover too little to help.
@@ -49,17 +51,20 @@ def fit_adaptive(study: Study, fold: Ints, seed: int, shared: Shared) -> Outcome
     )
     first = OutcomeModel(scale.surface(_blended(found)), tuple(map(scale.surface, found[1:])))
     stack = Stack(study, fold, first)
-    stack.add(fit_ridge(polynomial_design(study, fold, stack.evidence, unskewed_atoms(x))))
-    rng = stream(seed, "outcome centres")
-    if x.shape[1] >= _MANY_COVARIATES and stack.weights[1, 1] >= _DENSE_WEIGHT:
-        _offer(stack, fit_broad(study, fold, stack.evidence, rng))
+    design = polynomial_design(study, fold, stack.gls, unskewed_atoms(x))
+    stack.add(fit_ridge(design))
+    rng, dense = stream(seed, "outcome centres"), stack.weights[1, 1] >= _DENSE_WEIGHT
+    if dense and design.mixing is None:
+        stack.add(fit_relevance(design))
+    if dense and x.shape[1] >= _MANY_COVARIATES:
+        _offer(stack, fit_broad(study, fold, stack.gls, rng))
     drivers = _joint_drivers([surface_of(terms, scale.low, scale.high) for terms in found], x)
     if np.count_nonzero(drivers) > 1:
-        _offer(stack, fit_local(study, fold, stack.evidence, drivers, rng))
+        _offer(stack, fit_local(study, fold, stack.gls, drivers, rng))
 
     def trees(rows: Study, number: int, count: int = _TREES) -> Terms:
         searched = _Scale(rows, logistic).surface(found[number])
-        return boost(rows, rows.y - _received(rows, searched), count, seed)
+        return boost(rows, rows.y - received(rows, searched), count, seed)
 
     if len(found) > 1:
         trial = trees(study.take(fold != 0), 1, _TRIAL_TREES)
@@ -68,7 +73,7 @@ def fit_adaptive(study: Study, fold: Ints, seed: int, shared: Shared) -> Outcome
             pairs = zip((first.whole, *first.without), grown, strict=True)
             whole, *without = (total([s, surface_of(t, scale.low, scale.high)]) for s, t in pairs)
             stack.add(OutcomeModel(whole, tuple(without)))
-    return stack.model()
+    return with_arm_effects(study, fold, stack.gls, stack.model())
 
 
 class _Scale:
@@ -109,10 +114,6 @@ def _offer(stack: Stack, model: OutcomeModel | None) -> None:
         stack.add(model)
 
 
-def _received(study: Study, surface: Surface) -> Floats:
-    return surface(adjustment(study))[np.arange(study.n), study.arm]
-
-
 def _joint_drivers(surfaces: list[Surface], x: Floats) -> Floats:
     """(p,): a scale for the few covariates that modify effects together, or zeros.
 
@@ -140,7 +141,7 @@ def _promise(stack: Stack, surface: Surface) -> float:
     """The t statistic with which a surface fitted without fold 0 predicts its residuals."""
     rows = stack.fold == 0
     study, residual = stack.study.take(rows), stack.residual[rows]
-    predicted = _received(study, surface)
+    predicted = received(study, surface)
     products = study.weight * (predicted - predicted.mean()) * (residual - residual.mean())
     if study.cluster is not None:
         products = np.bincount(np.unique(study.cluster, return_inverse=True)[1], products)

@@ -11,7 +11,7 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.surface import Term, Terms, canonical
+from mlrwl._models.outcome.surface import Term, Terms, adjustment
 from mlrwl._rule.bases import BELOW, STEP
 
 _RATE = 0.1
@@ -25,13 +25,13 @@ def boost(study: Study, residual: Floats, count: int, seed: int) -> Terms:
     from sklearn import config_context
     from sklearn.tree import DecisionTreeRegressor
 
-    study, columns, place = canonical(study)
-    rng, (n, p) = stream(seed, "outcome trees", study.n), study.x.shape
+    x = adjustment(study)
+    rng, (n, p) = stream(seed, "outcome trees", study.n), x.shape
     spread = float(residual.std()) or 1.0
     left = (residual / spread).astype(np.float32).astype(float)
-    table = np.hstack([study.x, study.combos[study.arm]], dtype=np.float32)
-    terms: Terms = {(): np.zeros(len(place))}
-    reader = _Reader(terms, study.combos[place] > 0, study.interaction_order, _RATE * spread)
+    table = np.hstack([x, study.combos[study.arm]], dtype=np.float32)
+    terms: Terms = {(): np.zeros(len(study.combos))}
+    reader = _Reader(terms, study.combos > 0, study.interaction_order, _RATE * spread)
     state = np.random.RandomState(rng.integers(2**31))
     for _ in range(count):
         rows = rng.permutation(n)[: min(n // 2 + 1, _ROWS)]
@@ -46,8 +46,8 @@ def boost(study: Study, residual: Floats, count: int, seed: int) -> Terms:
         )
         with config_context(skip_parameter_validation=True):
             tree.fit(own[rows], left[rows], study.weight[rows], check_input=False)
-        left -= _RATE * tree.tree_.predict(np.ascontiguousarray(own)).ravel()
-        reader.add(tree.tree_, [int(columns[j]) if j < p else p - 1 - j for j in used.tolist()])
+        left -= _RATE * tree.predict(own, check_input=False)
+        reader.add(tree.tree_, [j if j < p else p - 1 - j for j in used.tolist()])
     return terms
 
 

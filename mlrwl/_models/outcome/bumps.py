@@ -5,8 +5,8 @@ from scipy.linalg import block_diag
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.crossed import Crossed, contrast_table
-from mlrwl._models.outcome.discounts import Evidence
+from mlrwl._models.outcome.design import InteractionDesign, contrast_table
+from mlrwl._models.outcome.gls import Gls
 from mlrwl._models.outcome.ridge import fit_ridge
 from mlrwl._models.outcome.surface import (
     OutcomeModel,
@@ -33,28 +33,26 @@ _MOST_SLOPES = 50
 
 
 def fit_local(
-    study: Study, fold: Ints, evidence: Evidence, scale: Floats, rng: np.random.Generator
+    study: Study, fold: Ints, gls: Gls, scale: Floats, rng: np.random.Generator
 ) -> OutcomeModel | None:
     """Narrow bumps in a few covariates, for curved or oblique edges."""
     table, order = contrast_table(study, 16)
     scale = scale * np.sqrt(_LOCAL_SHARPNESS / float(scale @ scale) ** 1.5)
-    return _fit(study, fold, evidence, scale, table, order, _LOCAL_COLUMNS, rng)
+    return _fit(study, fold, gls, scale, table, order, _LOCAL_COLUMNS, rng)
 
 
-def fit_broad(
-    study: Study, fold: Ints, evidence: Evidence, rng: np.random.Generator
-) -> OutcomeModel | None:
+def fit_broad(study: Study, fold: Ints, gls: Gls, rng: np.random.Generator) -> OutcomeModel | None:
     """Wide bumps in every covariate, for many that measure a few things between them."""
     p = adjustment(study).shape[1]
     table, order = contrast_table(study, 1)
     scale = np.full(p, np.sqrt(_BROAD_SHARPNESS / p))
-    return _fit(study, fold, evidence, scale, table, order, _BROAD_COLUMNS, rng)
+    return _fit(study, fold, gls, scale, table, order, _BROAD_COLUMNS, rng)
 
 
 def _fit(
     study: Study,
     fold: Ints,
-    evidence: Evidence,
+    gls: Gls,
     scale: Floats,
     table: Floats,
     order: Ints,
@@ -75,7 +73,7 @@ def _fit(
     block = kind[:, None] * (order.max() + 1) + order
     block[(kind[:, None] == 1) & ((order > 0) | (x.shape[1] > _MOST_SLOPES))] = -1
     basis = JoinedBasis((linear, bumps))
-    return fit_ridge(Crossed(study, fold, basis, table, block, evidence, mixing))
+    return fit_ridge(InteractionDesign(study, fold, basis, table, block, gls, mixing))
 
 
 def centres_of(points: Floats, count: int) -> Floats:

@@ -11,7 +11,7 @@ from mlrwl._core.sandwich import by_cluster, effective_number
 from mlrwl._core.study import Study
 from mlrwl._models.factorial.model import fit_factorial
 from mlrwl._models.outcome.adaptive import fit_adaptive
-from mlrwl._models.outcome.discounts import weigh_evidence
+from mlrwl._models.outcome.gls import fit_gls
 from mlrwl._models.outcome.ridge import fit_ridge, polynomial_design
 from mlrwl._models.outcome.shared import Shared
 from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment
@@ -104,8 +104,8 @@ def _by_contrast(
 def _by_arm(study: Study, fold: Ints, seed: int, adaptive: bool, shared: Shared) -> OutcomeModel:
     if adaptive:
         return fit_adaptive(study, fold, seed, shared)
-    model = fit_ridge(polynomial_design(study, fold, weigh_evidence(study, None)))
+    model = fit_ridge(polynomial_design(study, fold, fit_gls(study, None)))
     if study.cluster is None:
         return model
     residual = study.y - model.held_out(adjustment(study), fold)[np.arange(study.n), study.arm]
-    return fit_ridge(polynomial_design(study, fold, weigh_evidence(study, residual)))
+    return fit_ridge(polynomial_design(study, fold, fit_gls(study, residual)))

@@ -6,12 +6,12 @@ vanishes and one with a strong signal is hardly shrunk.
 """
 
 import numpy as np
-from scipy.linalg import block_diag, lapack
+from scipy.linalg import block_diag
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.crossed import Crossed, Moments, contrast_table
-from mlrwl._models.outcome.discounts import Evidence
+from mlrwl._models.outcome.design import InteractionDesign, Moments, contrast_table
+from mlrwl._models.outcome.gls import Gls
 from mlrwl._models.outcome.surface import (
     Atom,
     OutcomeModel,
@@ -19,6 +19,7 @@ from mlrwl._models.outcome.surface import (
     linear_atoms,
     polynomial_basis,
 )
+from mlrwl._models.penalties import Groups, solve_ridge, tune_penalties
 
 # Cost grows with the square of the columns. Linear effects may pass the first bound.
 _USUAL_COLUMNS, _MOST_COLUMNS = 480, 1000
@@ -26,29 +27,50 @@ _MOST_CONTRASTS = 220
 _MOST_QUADRATIC = 24
 # With more covariates, principal components are split at these ranks into blocks of their own.
 _TIERS = np.array([1, 11, 31, 71, 151, 400])
-_UPDATES = 6
 
 
 def polynomial_design(
-    study: Study, fold: Ints, evidence: Evidence, atoms: list[Atom] | None = None
-) -> Crossed:
+    study: Study, fold: Ints, gls: Gls, atoms: list[Atom] | None = None
+) -> InteractionDesign:
     """Linear and, where there is room, quadratic terms, times treatment contrasts."""
     x = adjustment(study)
     quadratic = x.shape[1] <= _MOST_QUADRATIC
     basis, degree = polynomial_basis(x, atoms or linear_atoms(x), quadratic)
     table, order = contrast_table(study, _MOST_CONTRASTS)
     if quadratic:
-        return Crossed(study, fold, basis, table, _blocks(degree, order), evidence)
+        return InteractionDesign(study, fold, basis, table, _blocks(degree, order), gls)
     # Leading components are admitted first, so that too many covariates cost the least of them.
     axes = np.linalg.eigh(np.cov(basis(x[:: len(x) // 5000 + 1])[:, 1:].T))[1]
     mixing = block_diag(1.0, axes[:, ::-1])[:, : _TIERS[-1]]
     tier = np.searchsorted(_TIERS, np.arange(mixing.shape[1]), "right")
-    return Crossed(study, fold, basis, table, _tiered_blocks(tier, order), evidence, mixing)
+    return InteractionDesign(study, fold, basis, table, _tiered_blocks(tier, order), gls, mixing)
 
 
-def fit_ridge(design: Crossed) -> OutcomeModel:
-    penalty = choose_penalties(design.training[0], design.block)
-    return design.model([solve(moments, penalty) for moments in design.training])
+def fit_ridge(design: InteractionDesign) -> OutcomeModel:
+    """So few penalties hardly follow any one fold's outcomes, so all the rows choose them."""
+    penalty = _penalties(design, design.training[0], [])
+    return design.model([solve_ridge(own.zz, own.zy, penalty) for own in design.training])
+
+
+def fit_relevance(design: InteractionDesign) -> OutcomeModel:
+    """Automatic relevance determination: each function of x also has a variance of its own.
+
+    A term that matters under one treatment is then trusted under the others. So many penalties
+    would flatter the held-out fits, unless each of those chose its own.
+    """
+    functions = [Groups(np.where(design.function > 0, design.function, -1), pooling=1.0)]
+    return design.model(
+        [solve_ridge(own.zz, own.zy, _penalties(design, own, functions)) for own in design.training]
+    )
+
+
+def _penalties(design: InteractionDesign, moments: Moments, others: list[Groups]) -> Floats:
+    block = np.unique(design.block, return_inverse=True)[1]
+    # Each block starts out explaining as much as the noise does. The constant is not shrunk.
+    start = np.bincount(block)[block].astype(float)
+    start[0], block[0] = 1e-8, -1
+    groups = [Groups(block), *others]
+    return tune_penalties(moments.zz, moments.zy, start, groups, (moments.yy, moments.rows))
 
 
 def _blocks(degree: Ints, order: Ints) -> Ints:
@@ -77,38 +99,3 @@ def _admit(family: Ints, order: Ints, kinds: list[tuple[int, int]], rooms: list[
             block[members] = number
             used += members.sum()
     return block
-
-
-def choose_penalties(moments: Moments, block: Ints) -> Floats:
-    """Each column's penalty, by MacKay's fixed-point updates of the marginal likelihood."""
-    block = np.unique(block, return_inverse=True)[1]
-    sizes = np.bincount(block)
-    penalty = sizes.astype(float)
-    for _ in range(_UPDATES):
-        # A block that is shrunk this hard is gone, and leaving it out saves most of the work.
-        live = np.flatnonzero(penalty[block] < 1e3 * moments.rows)
-        own = penalty[block[live]]
-        own[0] = 1e-8
-        inverse = lapack.dtrtri(_factor(moments.zz[live][:, live], own), lower=True)[0]
-        coef = np.zeros(len(block))
-        coef[live] = inverse.T @ (inverse @ moments.zy[live])
-        freedom = np.maximum(1 - own * np.einsum("ij,ij->j", inverse, inverse), 0)
-        noise = max(moments.squared_error(coef) / max(moments.rows - freedom.sum(), 1), 1e-8)
-        signal = np.bincount(block, coef**2)
-        used = np.bincount(block[live], freedom, len(sizes))
-        penalty = np.clip(noise * (used + 1e-12) / (signal + 1e-30), 1e-4, 1e3 * moments.rows)
-        penalty[block[0]] = 1e-8
-    return penalty[block]
-
-
-def solve(moments: Moments, penalty: Floats) -> Floats:
-    return lapack.dpotrs(_factor(moments.zz, penalty), moments.zy, lower=True)[0]
-
-
-def _factor(gram: Floats, penalty: Floats) -> Floats:
-    matrix = gram.copy()
-    matrix.flat[:: len(matrix) + 1] += penalty + 1e-10 * np.diag(gram).max()
-    factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-    if failed:
-        raise FloatingPointError("The outcome model's equations are singular.")
-    return factor

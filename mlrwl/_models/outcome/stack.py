@@ -10,8 +10,8 @@ from scipy.optimize import nnls
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.crossed import location_and_spread
-from mlrwl._models.outcome.discounts import weigh_evidence
+from mlrwl._models.outcome.design import location_and_spread
+from mlrwl._models.outcome.gls import fit_gls
 from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment, total
 
 # The pull toward the first model alone, as the precision of a prior on each weight. It is stronger
@@ -37,7 +37,7 @@ class Stack:
         """(models, 2): for prognosis, and for individual effects."""
         self.residual = self._target() - self.weights.ravel() @ self._parts
         """(n,): the held-out residuals."""
-        self.evidence = weigh_evidence(study, self.residual)
+        self.gls = fit_gls(study, self.residual)
 
     def add(self, model: OutcomeModel) -> None:
         self._split(model)
@@ -70,11 +70,11 @@ class Stack:
         return self.study.y - self.level - self._average()[self.study.arm]
 
     def _weigh(self) -> Floats:
-        root = self.evidence.root * (self.fold >= 0) / self.spread
-        gram = self.evidence.gram(np.vstack([self._parts, self._target()]) * root)
+        root = self.gls.root * (self.fold >= 0) / self.spread
+        gram = self.gls.gram(np.vstack([self._parts, self._target()]) * root)
         error = np.append(self.weights.ravel(), -1)
         noise = max(error @ gram @ error / max(np.count_nonzero(root), 1), 1e-8)
-        gram *= self.evidence.worth / noise
+        gram *= self.gls.efficiency / noise
         first = np.arange(len(self.weights))[:, None] == 0
         distance = np.square(self.weights - first).sum(axis=0)
         precision = np.tile(_PRECISION / (1 + _PRECISION * distance / _FREEDOM), len(first))

@@ -1,7 +1,7 @@
 """What every outcome model yields: Q(x, a) as a basis in x with coefficients for each arm."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -64,17 +64,12 @@ def adjustment(study: Study) -> Floats:
     return np.hstack([study.x, study.x_extra]) if study.x_extra.size else study.x
 
 
-def canonical(study: Study) -> tuple[Study, Ints, Ints]:
-    """A study whose last bits depend on neither the units nor the order of its inputs.
-
-    Its ``x`` holds every covariate, in single precision and in an order set by the data. Also
-    gives each of those columns' place in ``adjustment``, and each original arm's new place.
-    """
-    study, place = study.reordered()
-    x = adjustment(study).astype(np.float32)
-    columns = np.argsort(np.cos(np.arange(study.n) ** 2.0) @ x, kind="stable")
-    x = np.asfortranarray(x[:, columns])
-    return replace(study, x=x, x_extra=x[:, :0]), columns, place
+def received(study: Study, surface: Surface) -> Floats:
+    """(n,): each row's expected outcome under its own arm."""
+    x, values = adjustment(study), np.empty(study.n)
+    for rows in chunks(study.n, max(surface.coef.shape)):
+        values[rows] = np.take_along_axis(surface(x[rows]), study.arm[rows, None], axis=1)[:, 0]
+    return values
 
 
 def product_basis(terms: list[Term], low: Floats, high: Floats) -> ProductBasis:
@@ -153,18 +148,17 @@ def parts_of(surface: Surface) -> list[Surface]:
 
 
 def surface_of(terms: Terms, low: Floats, high: Floats) -> Surface:
-    """Terms as a surface on this range.
-
-    Terms found on fewer rows may have a logarithm whose pole is in the range. It is moved out.
-    """
-
-    def defined(atom: Atom) -> Atom:
-        j, kind, knot = atom
-        return (j, kind, _outside(knot, knot < 0, low[j], high[j])) if kind == LOG else atom
-
     listed = sorted(terms, key=len)
-    basis = product_basis([tuple(map(defined, term)) for term in listed], low, high)
+    basis = product_basis([in_range(term, low, high) for term in listed], low, high)
     return Surface(basis, np.array([terms[term] for term in listed]))
+
+
+def in_range(term: Term, low: Floats, high: Floats) -> Term:
+    """A term found on fewer rows may have a logarithm whose pole is in this range. It moves out."""
+    return tuple(
+        (j, kind, _outside(knot, knot < 0, low[j], high[j]) if kind == LOG else knot)
+        for j, kind, knot in term
+    )
 
 
 def _outside(pole: float, left: bool, low: float, high: float) -> float:

@@ -145,7 +145,7 @@ def test_an_arm_that_closed_early_does_not_vouch_for_its_patients():
 def test_sampling_weights_act_like_repeated_rows():
     table = STUDIES["60% censored"].draw(600, 6)
     copies = np.where(table.x1 > 0, 4, 1)
-    study = bare(table.time, table.event, HORIZON, weight=copies / copies.mean())
+    study = replace(bare(table.time, table.event, HORIZON), weight=copies / copies.mean())
     y = complete(study, np.full(600, -1), 0, True).study.y
     area = kaplan_meier_mean(np.repeat(table.time, copies), np.repeat(table.event, copies), HORIZON)
     assert np.average(y, weights=copies) == pytest.approx(area[0], abs=1e-3)

@@ -5,12 +5,14 @@ shapes. Each trait is drawn from a Pólya urn, so a study whose effects are step
 age, makes further terms of that sort cheaper. Prognosis and effects have urns of their own.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
-from mlrwl._models.outcome.search.dictionary import Candidate, Patterns
+from mlrwl._core.arrays import Floats
+from mlrwl._models.terms.dictionary import LONGEST_TERM, Candidate
+from mlrwl._models.terms.patterns import Patterns
 
-LONGEST_TERM = 3
 # Shares by coding, and their fall with each further treatment in a pattern.
 _CODINGS, _BY_ORDER = np.array([0.3, 0.15, 0.4, 0.07, 0.08]), 0.12
 # By number of atoms, from none.
@@ -23,6 +25,24 @@ _BALLS = 15.0
 _COVARIATE_BALLS = 7.0
 # The prior odds of one term more. They exceed 1 to make up for the terms that a pool leaves out.
 _GROWTH = 3.5
+
+
+@dataclass(frozen=True)
+class Urns:
+    """The prior of P candidates. Counts are of each colour of ball, then of each urn's balls."""
+
+    balls: Floats
+    """The counts before any draw."""
+    drawn: Floats
+    """(P, counts): what each candidate adds to them."""
+    powers: Floats
+    """(P, counts): the same, with the urns' totals negated."""
+    log_share: Floats
+    """(P,): the log of each candidate's share of the chance of its traits."""
+
+    def log_chances(self, balls: Floats) -> Floats:
+        """(P,): the log chance of each candidate's traits, at these counts."""
+        return self.powers @ np.log(balls)
 
 
 class Prior:
@@ -40,8 +60,7 @@ class Prior:
         self._urn = np.repeat(np.arange(len(urns)), list(map(len, urns)))
         self._balls = np.concatenate(urns)
 
-    def describe(self, candidates: list[Candidate]) -> tuple[Ints, Floats]:
-        """(traits, P): each candidate's balls. And (P,): the log of its share of their chance."""
+    def describe(self, candidates: list[Candidate]) -> Urns:
         pattern = np.array([pattern for _, pattern in candidates])
         padding = ((-1, 0, 0.0),) * LONGEST_TERM
         atoms = np.array([(term + padding)[:LONGEST_TERM] for term, _ in candidates])
@@ -58,9 +77,14 @@ class Prior:
         )
         orderings = np.array([1, 1, 2, 6])[length]
         knots = np.where(shaped, _KNOTS[shape], 1).prod(axis=0)
-        return traits, np.log(_GROWTH * orderings / knots / self._alike[pattern])
-
-    def log_chances(self, drawn: Ints) -> Floats:
-        """The log chance of each ball, after the balls ``drawn``."""
-        balls = self._balls + np.bincount(drawn.ravel(), minlength=len(self._balls))
-        return np.log(balls / np.bincount(self._urn, balls)[self._urn])
+        totals = len(self._balls) + self._urn[traits]
+        used, place = np.unique(np.vstack([traits, totals]), return_inverse=True)
+        cells = place.reshape(-1, len(pattern)) + len(used) * np.arange(len(pattern))
+        drawn = np.bincount(cells.ravel(), minlength=len(pattern) * len(used))
+        drawn = drawn.reshape(len(pattern), -1).astype(float)
+        return Urns(
+            balls=np.append(self._balls, np.bincount(self._urn, self._balls))[used],
+            drawn=drawn,
+            powers=drawn * np.where(used < len(self._balls), 1, -1),
+            log_share=np.log(_GROWTH * orderings / knots / self._alike[pattern]),
+        )

@@ -12,33 +12,36 @@ from scipy.special import expit, logit
 from mlrwl._core.arrays import Floats
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.crossed import location_and_spread
-from mlrwl._models.outcome.discounts import Evidence, weigh_evidence
-from mlrwl._models.outcome.search.dictionary import Candidate, Dictionary, Patterns
-from mlrwl._models.outcome.search.prior import LONGEST_TERM, Prior
+from mlrwl._models.outcome.design import location_and_spread
+from mlrwl._models.outcome.gls import Gls, fit_gls
+from mlrwl._models.outcome.search.prior import Prior
 from mlrwl._models.outcome.search.sampler import Draws, Pool, Sampler
-from mlrwl._models.outcome.search.screen import LEAST_ROWS, Screen, joined
-from mlrwl._models.outcome.surface import Terms, canonical
+from mlrwl._models.outcome.surface import Terms, adjustment
+from mlrwl._models.terms.dictionary import LONGEST_TERM, Candidate, Dictionary
+from mlrwl._models.terms.patterns import Patterns
+from mlrwl._models.terms.screen import LEAST_ROWS, PARENTS, Screen, joined
 
 # Rounds go on while each cuts the residual variance by this share. Each looks for better knots up
 # to its reach, in quantiles. The last sweeps the sampler often enough to give a mean.
 _PROGRESS, _FEWEST_ROUNDS = 0.04, 2
 _REACHES, _LAST_REACH = (0.0, 0.08, 0.05, 0.02, 0.06, 0.03, 0.01), 0.04
-_SWEEPS, _LAST_SWEEPS = 2, 8
+_SWEEPS, _LAST_SWEEPS = 2, 6
 # The prior standard deviation of a term, in the outcome's, unless the terms found are larger.
 _TERM_SIZE = 0.16
 _SPARE_SLOTS, _MOST_TERMS = 11, 70
-# Only the strongest terms are refined, and fewer still are multiplied by further atoms.
-_REFINED, _PARENTS = 12, 8
+# Only the strongest terms are refined.
+_REFINED = 12
 # Terms that had this chance of being drawn stay in the pool, up to this number.
 _NEAR_MISS, _MOST_KEPT = 0.02, 60
 # Beyond this many arms a risk for each is too large to store, and the model stays linear.
 _MOST_LOGISTIC_ARMS = 64
+# Sums in single precision differ between machines by enough to change a draw, and so all later
+# ones. Beyond this many rows they are used all the same, for their speed.
+_DOUBLE_ROWS = 2500
 
 
 def search(study: Study, seed: int, logistic: bool) -> Terms:
     """Terms for the outcome or, if ``logistic``, for the log odds of its greater value."""
-    study, columns, place = canonical(study)
     state = _Search(study, logistic)
     rng = stream(seed, "outcome search", study.n)
     for done, reach in enumerate(_REACHES, start=1):
@@ -48,11 +51,10 @@ def search(study: Study, seed: int, logistic: bool) -> Terms:
             break
     draws = state.advance(_LAST_SWEEPS, _LAST_REACH, rng)
     level, spread = (0.0, 1.0) if logistic else location_and_spread(study)
-    terms: Terms = {(): np.full(len(place), level)}
+    terms: Terms = {(): np.full(len(study.combos), level)}
     for i in np.flatnonzero(draws.coef):
         term, pattern = state.candidates[i]
-        term = tuple(sorted((int(columns[j]), kind, knot) for j, kind, knot in term))
-        by_arm = state.patterns.table[pattern, place].astype(float)
+        by_arm = state.patterns.table[pattern].astype(float)
         terms[term] = terms.get(term, 0) + draws.coef[i] * spread * state.unit * by_arm
     return terms
 
@@ -65,23 +67,17 @@ def suits_logistic(study: Study) -> bool:
     return bool(two_valued and unlimited and len(study.combos) <= _MOST_LOGISTIC_ARMS)
 
 
-def _centred_lengths(pool: Pool) -> Floats:
-    """(P,): each column's sum of squares, net of the free columns."""
-    free = pool.moments[: pool.free, :-1]
-    onto = np.linalg.solve(free[:, : pool.free] + 1e-6 * pool.rows * np.eye(pool.free), free)
-    return np.diag(pool.moments)[:-1] - (free * onto).sum(axis=0)
-
-
 class _Search:
     def __init__(self, study: Study, logistic: bool) -> None:
         self.study, self.logistic = study, logistic
         level, spread = location_and_spread(study)
         self.y = ((study.y - level) / spread).astype(np.float32)
+        self.dtype = np.float64 if study.n <= _DOUBLE_ROWS else np.float32
         self.fitted, self.unit = np.zeros(study.n), 1.0
         if logistic:
             rate = (np.sum(self.y > 0) + 0.5) / (study.n + 1)
             self.fitted, self.unit = self.fitted + logit(rate), 1 / np.sqrt(rate * (1 - rate))
-        self.dictionary, self.patterns = Dictionary(study.x, self.y), Patterns(study)
+        self.dictionary, self.patterns = Dictionary(adjustment(study), self.y), Patterns(study)
         self.prior = Prior(self.patterns, self.dictionary.many_valued)
         self.by_row = self.patterns.table[:, study.arm]
         self.screen = Screen(self.dictionary, self.by_row * np.sqrt(study.weight, dtype=np.float32))
@@ -99,22 +95,23 @@ class _Search:
 
     def advance(self, sweeps: int, reach: float, rng: np.random.Generator) -> Draws:
         residual, precision = self._residuals()
-        evidence = weigh_evidence(self.study, residual, precision)
-        root, error = evidence.root.astype(np.float32), residual * evidence.root
-        whitened = evidence.apply(error)
+        gls = fit_gls(self.study, residual, precision)
+        root, error = gls.root.astype(np.float32), residual * gls.root
+        whitened = gls.apply(error)
         offers = self._screened(whitened.astype(np.float32), root) + self._neighbours(reach)
         self.candidates = list(dict.fromkeys([*self.free, *self.model, *self.kept, *offers]))
         columns = self._columns(self.candidates, spare=1)
         columns[-1] = self.fitted / self.unit + residual
         columns *= root
-        pool = self._pool(columns, evidence, error.astype(np.float32))
+        pool = self._pool(columns, gls, error.astype(self.dtype))
         start = len(self.free) + np.arange(len(self.model))
         slots = max(min(len(start) + _SPARE_SLOTS, _MOST_TERMS, self.study.n // 6), 1)
         noise = float(error @ whitened) / self.study.n
-        draws = Sampler(pool, self.prior, noise, start, slots).run(sweeps, rng)
+        sampler = Sampler(pool, noise, start, slots)
+        draws = sampler.run(sweeps, rng)
 
-        self.fitted = (draws.last_coef.astype(np.float32) @ columns[:-1]) / root * self.unit
-        strength = draws.last_coef**2 * _centred_lengths(pool) / pool.rows
+        self.fitted = (draws.last_coef.astype(self.dtype) @ columns[:-1]) / root * self.unit
+        strength = draws.last_coef**2 * sampler.net / pool.rows
         effect = np.array([self.candidates[i][1] > 0 for i in draws.last], dtype=bool)
         self.sizes = [strength[draws.last[~effect]], strength[draws.last[effect]]]
         ranked = draws.last[np.argsort(-strength[draws.last], kind="stable")]
@@ -134,17 +131,16 @@ class _Search:
 
     def _columns(self, candidates: list[Candidate], spare: int = 0) -> Floats:
         """(candidates + spare, n)"""
-        terms = sorted(dict.fromkeys(term for term, _ in candidates), key=len)
-        number, values = {term: i for i, term in enumerate(terms)}, self.dictionary.values(terms)
-        columns = np.empty((len(candidates) + spare, self.study.n), np.float32)
-        for column, (term, pattern) in zip(columns, candidates, strict=False):
-            np.multiply(values[number[term]], self.by_row[pattern], out=column)
+        values = self.dictionary.values([term for term, _ in candidates])
+        columns = np.empty((len(candidates) + spare, self.study.n), self.dtype)
+        for column, own, (_, pattern) in zip(columns, values, candidates, strict=False):
+            np.multiply(own, self.by_row[pattern], out=column)
         return columns
 
     def _screened(self, residual: Floats, root: Floats) -> list[Candidate]:
         scaled = residual * root / self.screen.patterns[0]
         offers = self.screen.by_pattern(scaled)
-        strongest = [candidate for candidate in self.model if candidate[0]][:_PARENTS]
+        strongest = [candidate for candidate in self.model if candidate[0]][:PARENTS]
         if not strongest:
             return offers
         # A term may gain an atom. A product may also trade one, and explain its own part anew.
@@ -153,7 +149,7 @@ class _Search:
             rests = (term[:i] + term[i + 1 :] for i in range(len(term)))
             parents += [((r, pattern), (term, pattern), self.model[term, pattern]) for r in rests]
         stems, wholes, coef = map(list, zip(*parents, strict=True))
-        columns = self._columns(stems + wholes) * root
+        columns = self._columns(stems + wholes).astype(np.float32) * root
         left = residual + np.array(coef, np.float32)[:, None] * columns[len(stems) :]
         return offers + self.screen.by_parent(stems, columns[: len(stems)], left)
 
@@ -167,16 +163,16 @@ class _Search:
                 offers.append((rest, pattern))
         return offers
 
-    def _pool(self, columns: Floats, evidence: Evidence, error: Floats) -> Pool:
-        moments, squares = evidence.gram(columns), np.square(columns[:-1])
+    def _pool(self, columns: Floats, gls: Gls, error: Floats) -> Pool:
+        moments, squares = gls.gram(columns), np.square(columns[:-1])
         length = squares.sum(axis=1)
         # Where a column's own rows are noisier than the rest, as with a few large amounts among
         # zeros, its t² overstates the evidence by their ratio.
         noisier = squares @ np.square(error) / (length * np.mean(np.square(error)) + 1e-20)
         broad = length**2 >= LEAST_ROWS * np.einsum("ij,ij->i", squares, squares)
-        worth = broad * evidence.worth / np.maximum(noisier, 1)
-        described = self.prior.describe(self.candidates)
-        return Pool(moments, len(self.free), self.study.n, worth, self._variances(), *described)
+        efficiency = broad * gls.efficiency / np.maximum(noisier, 1)
+        prior = self.prior.describe(self.candidates)
+        return Pool(moments, len(self.free), self.study.n, efficiency, self._variances(), prior)
 
     def _variances(self) -> Floats:
         """(P,): the mean square of the model's terms of prognosis, or of its effects."""

@@ -1,18 +1,18 @@
 """Gibbs sampling of which columns belong in a regression, from its moments alone."""
 
 from dataclasses import dataclass
+from math import log
 
 import numpy as np
 from scipy.linalg import blas
 
 from mlrwl._core.arrays import Floats, Ints
-from mlrwl._models.outcome.search.prior import Prior
+from mlrwl._models.outcome.search.prior import Urns
 
 # The mean and the treatments' average effects are hardly shrunk, but must stay finite.
 _FREE_RIDGE = 0.25
-# Moments are summed in single precision, so a smaller ridge would be lost in their rounding.
+# Moments may be summed in single precision, and a smaller ridge would be lost in their rounding.
 _LEAST_RIDGE = 1e-5
-_EMPTY = -1
 
 
 @dataclass(frozen=True)
@@ -23,12 +23,11 @@ class Pool:
     """(P + 1, P + 1): of the columns, then the standardised outcome."""
     free: int
     rows: int
-    worth: Floats
+    efficiency: Floats
     """(P,): the share of its t² that each column is credited with. Zero bars it."""
     variance: Floats
     """(P,): the prior variance that each column adds to the outcome."""
-    traits: Ints
-    log_share: Floats
+    prior: Urns
 
 
 @dataclass(frozen=True)
@@ -46,77 +45,106 @@ class Draws:
 class Sampler:
     """Each of some slots holds one column or none, and is redrawn given all the others.
 
-    The moments are kept swept on the model's columns. Every replacement for one column can then
-    be scored from one row of them, and they change only when the model does.
+    The regression of every column on the model's is kept up to date, as by the sweep operator.
+    All replacements for one column can then be scored at once.
     """
 
-    def __init__(self, pool: Pool, prior: Prior, noise: float, start: Ints, slots: int) -> None:
-        self.pool, self.prior = pool, prior
-        self.swept = np.array(pool.moments, order="F")
-        self.diagonal = np.einsum("ii->i", self.swept)
-        raw = self.diagonal[:-1].copy()
-        self.diagonal[: pool.free] += _FREE_RIDGE * noise + 1e-9 * pool.rows
-        for column in range(pool.free):
-            self._sweep(column)
-        left = self.diagonal[:-1]
-        self.barred = np.where((left > 1e-4 * raw) & (pool.worth > 0), 0.0, -np.inf)
-        ridge = np.maximum(left * noise / pool.variance / pool.rows, _LEAST_RIDGE * raw) + 1e-12
-        left[pool.free :] += ridge[pool.free :]
-        self.ridge = ridge
-        self.slots = np.full(slots, _EMPTY)
-        self.slots[: len(start)] = start
-        for column in start:
-            self._sweep(column)
+    def __init__(self, pool: Pool, noise: float, start: Ints, slots: int) -> None:
+        self.pool, size, places = pool, len(pool.moments), pool.free + slots
+        self.moments = pool.moments.copy()
+        self.empty = size - 1
+        """The outcome's number, which also stands for no column."""
+        self.held = np.full(places, self.empty)
+        self.table = np.zeros((places, size + places))
+        """By slot: every column's coefficient on it, then its row of the model's inverse Gram."""
+        self.slopes = self.table[:, :size]
+        diagonal, free = np.einsum("ii->i", self.moments), pool.free
+        raw = diagonal[:-1].copy()
+        diagonal[:free] += _FREE_RIDGE * noise + 1e-9 * pool.rows
+        self.length, self.pull = diagonal.copy(), self.moments[-1].copy()
+        """Net of the model: each column's sum of squares, and its product with the outcome."""
+        self.log_odds, self.balls = np.zeros(size), pool.prior.balls.copy()
+        for column in range(free):
+            self._add(column, column)
+        self.net = self.length[:-1].copy()
+        """(P,): sums of squares net of the free columns alone."""
+        ridge = np.maximum(self.net * noise / pool.variance / pool.rows, _LEAST_RIDGE * raw)
+        self.ridge = np.append(ridge, 1e-7 * pool.rows) + 1e-12
+        for squares in diagonal, self.length:
+            squares[free:-1] += self.ridge[free:-1]
+        usable = (self.net > 1e-4 * raw) & (pool.efficiency > 0)
+        usable[:free] = False
+        self.log_odds[:-1] = np.where(usable, pool.prior.log_share, -np.inf)
+        self.log_odds += np.log(self.ridge) / 2
+        self.barred = self.log_odds.copy()
+        """``log_odds``, but barring the columns that are in the model."""
+        self.power = np.append(pool.efficiency, 0) * (-pool.rows / 2)
+        self.terms = 0
+        for slot, column in enumerate(start, free):
+            self._add(slot, column)
+            self._count(column, 1)
 
     def run(self, sweeps: int, rng: np.random.Generator) -> Draws:
         """Visit every slot ``sweeps`` times. The first visit to each is left out of the mean."""
-        total, chance = np.zeros((2, len(self.ridge)))
-        for number, draws in enumerate(rng.random((sweeps, len(self.slots)))):
-            for slot, draw in enumerate(draws):
-                np.maximum(chance, self._redraw(slot, draw), out=chance)
+        free, places = self.pool.free, len(self.held)
+        chance, held, coef, odds = np.zeros(self.empty + 1), [], [], None
+        for number, draws in enumerate(rng.random((sweeps, places - free)).tolist()):
+            for slot, draw in enumerate(draws, free):
+                if self.held[slot] != self.empty:
+                    self._remove(slot)
+                    odds = None
+                # While empty slots stay empty, their chances are the same.
+                if odds is None:
+                    odds = self._odds()
+                    running = odds.cumsum()
+                    np.maximum(chance, odds / running[-1], out=chance)
+                column = int(running.searchsorted(draw * running[-1], "right"))
+                if column < self.empty:
+                    self._add(slot, column)
+                    self._count(column, 1)
+                    odds = None
                 if number:
-                    own = self.slots[self.slots != _EMPTY]
-                    total[own] += self.swept[own, -1]
-                    total[: self.pool.free] += self.swept[: self.pool.free, -1]
-        last = self.slots[self.slots != _EMPTY]
-        coef = np.zeros(len(total))
-        coef[last], coef[: self.pool.free] = self.swept[last, -1], self.swept[: self.pool.free, -1]
-        return Draws(total / ((sweeps - 1) * len(self.slots)), last, coef, chance)
+                    held.append(self.held.copy())
+                    coef.append(self.slopes[:, -1].copy())
+        mean = np.bincount(np.ravel(held), np.ravel(coef), len(chance)) / len(held)
+        last = self.held[free:][self.held[free:] != self.empty]
+        return Draws(
+            mean[:-1], last, np.bincount(held[-1], coef[-1], len(chance))[:-1], chance[:-1]
+        )
 
-    def _redraw(self, slot: int, draw: float) -> Floats:
-        """Draw one slot afresh, and give the chance that each column had."""
-        old, self.slots[slot] = self.slots[slot], _EMPTY
-        others = self.slots[self.slots != _EMPTY]
-        length, pull = self.diagonal, self.swept[:, -1]
-        if old != _EMPTY:
-            row = self.swept[:, old].copy()
-            pivot, row[old] = -row[old], 1
-            length, pull = length + row * row / pivot, pull + row * (pull[old] / pivot)
-            length[old], pull[old] = 1 / pivot, self.swept[old, -1] / pivot
-        error = max(length[-1], 1e-7 * self.pool.rows)
-        length, pull = np.maximum(length[:-1], self.ridge), pull[:-1]
-        explained = np.minimum(pull * pull / (length * error), 0.999)
-        odds = -self.pool.rows * self.pool.worth * np.log1p(-explained)
-        odds = (odds + np.log(self.ridge / length)) / 2 + self.pool.log_share + self.barred
-        odds += self.prior.log_chances(self.pool.traits[:, others])[self.pool.traits].sum(axis=0)
-        odds[others] = -np.inf
+    def _odds(self) -> Floats:
+        """(P + 1,): in proportion to the chance of each column in an empty slot, then of none."""
+        length = np.maximum(self.length, self.ridge)
+        explained = np.square(self.pull) / length
+        odds = np.log(np.maximum(1 - explained / length[-1], 1e-3)) * self.power
+        odds += self.barred - np.log(length) / 2
+        odds[:-1] += self.pool.prior.log_chances(self.balls)
         # A set of terms can fill the slots in many ways, and could be drawn in many orders.
-        empty = np.log((len(self.slots) - len(others)) / (len(others) + 1))
-        top = max(odds.max(), empty)
-        odds = np.exp(odds - top)
-        running = odds.cumsum()
-        total = running[-1] + np.exp(empty - top)
-        new = int(running.searchsorted(draw * total))
-        new = self.slots[slot] = new if new < len(odds) else _EMPTY
-        for column in (old, new) if new != old else ():
-            if column != _EMPTY:
-                self._sweep(column)
-        return odds / total
+        odds[-1] = log((len(self.held) - self.pool.free - self.terms) / (self.terms + 1))
+        odds -= odds[odds.argmax()]
+        # The floor avoids subnormal numbers, which are slow.
+        return np.exp(odds, out=np.zeros(len(odds)), where=odds > -40)
 
-    def _sweep(self, column: int) -> None:
-        """Put a column in the model or take it out. Its pivot is negative while it is in."""
-        row = self.swept[:, column].copy()
-        pivot = row[column]
-        blas.dger(-1 / pivot, row, row, a=self.swept, overwrite_a=True)
-        self.swept[:, column] = self.swept[column] = row / abs(pivot)
-        self.swept[column, column] = -1 / pivot
+    def _add(self, slot: int, column: int) -> None:
+        own = self.slopes[:, column].copy()
+        row = self.moments[column] - self.moments[column].take(self.held) @ self.slopes
+        own[slot], self.held[slot] = -1, column
+        self._update(own, np.concatenate([row, -own]), row, -1 / row[column])
+
+    def _remove(self, slot: int) -> None:
+        size, row = self.empty + 1, self.table[slot].copy()
+        self._count(self.held[slot], -1)
+        self.held[slot] = self.empty
+        self._update(-row[size:], row, row[:size], 1 / row[size + slot])
+        self.table[slot] = self.table[:, size + slot] = 0
+
+    def _update(self, by_slot: Floats, row: Floats, by_column: Floats, scale: float) -> None:
+        blas.dger(scale, row, by_slot, a=self.table.T, overwrite_a=True)
+        scaled = by_column * scale
+        self.length += scaled * by_column
+        self.pull += scaled * by_column[-1]
+
+    def _count(self, column: int, change: int) -> None:
+        self.terms += change
+        self.balls += self.pool.prior.drawn[column] * change
+        self.barred[column] = -np.inf if change > 0 else self.log_odds[column]

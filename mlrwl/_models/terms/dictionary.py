@@ -1,19 +1,18 @@
-"""The terms that the search may use: functions of the covariates, times patterns of treatments."""
+"""The functions of the covariates that a search may use: lines, steps, bends and products."""
 
-from itertools import combinations
+from itertools import product
+from math import factorial
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
-from mlrwl._core.study import Study
-from mlrwl._models.outcome.crossed import contrast_table
+from mlrwl._core.arrays import Floats
 from mlrwl._models.outcome.surface import Atom, Term, linear_atoms, product_basis, unskewed_atoms
 from mlrwl._rule.bases import BELL, BELOW, HINGE, LINEAR, LOG, RAMP, STEP, VEE
 
 Candidate = tuple[Term, int]
 """A function of the covariates, and a row of ``Patterns.table``."""
 
-NO_TREATMENT, CONTRAST, GIVEN, WITHHELD, CELL = range(5)
+LONGEST_TERM = 3
 _BENDS = (VEE, RAMP, BELL, HINGE)
 # Knots are taken from this many quantiles.
 _PLACES = 256
@@ -25,73 +24,77 @@ _COARSE = (
     (VEE, 0.27), (VEE, 0.73), (RAMP, 0.25), (RAMP, 0.75), (STEP, 0.04), (STEP, 0.96),
 )  # fmt: skip
 _FEWEST_SHAPES = 3
+# Bounds the screen's time and memory.
 _USUAL_FUNCTIONS = 600
-# Products of this many covariates are tried even if neither matters alone.
-_PAIRED = 16
-_MOST_CONTRASTS = 32
-
-
-class Patterns:
-    """Functions of the combination, in several codings so that one of them is sparse.
-
-    The constant and the treatments' own contrasts come first.
-    """
-
-    def __init__(self, study: Study) -> None:
-        signs, order = contrast_table(study, _MOST_CONTRASTS)
-        given = study.combos.T > 0
-        k, top = len(given), int(order.max())
-        sets = [s for size in range(1, top + 1) for s in combinations(range(k), size)]
-        rows = [*signs.T, *(given[list(s)].all(axis=0) for s in sets), *~given]
-        coding = [NO_TREATMENT] + [CONTRAST] * len(sets) + [GIVEN] * len(sets) + [WITHHELD] * k
-        involved = [(), *sets, *sets, *sets[:k]]
-        if top == k and 1 < k <= 3:
-            rows += list(np.eye(len(study.combos)))
-            coding += [CELL] * len(study.combos)
-            involved += [sets[-1]] * len(study.combos)
-        self.table: Floats = np.array(rows, dtype=np.float32)
-        """(C, M)"""
-        self.coding: Ints = np.array(coding)
-        self.order: Ints = np.array([len(s) for s in involved])
-        self._involved = involved
-
-    def siblings(self, pattern: int) -> list[int]:
-        """The constant, and the other codings of the same treatments."""
-        own = self._involved[pattern]
-        return [i for i, s in enumerate(self._involved) if s in (own, ()) and i != pattern]
+PAIRED = 16
+"""Products of this many covariates are tried even if neither matters alone."""
+# Neighbouring shapes of a covariate agree, so they count as about this many independent tests.
+_TRIES_PER_COVARIATE = 8
 
 
 class Dictionary:
     """A coarse list of functions to screen, and finer ones near any of them."""
 
-    def __init__(self, x: Floats, y: Floats) -> None:
-        """``x`` is in single precision. ``y`` only picks the covariates to pair."""
+    def __init__(self, x: Floats, y: Floats, bends: bool = True) -> None:
+        """Centred (n,) or (R, n) ``y`` picks the covariates to pair.
+
+        Without ``bends``, the functions are the covariates themselves.
+        """
+        self.bends, x = bends, np.asfortranarray(x, np.float32)
         self.x, self.low, self.high = x, x.min(axis=0), x.max(axis=0)
         self.knots = _knots(x)
-        self.many_valued = ((x > self.low) & (x < self.high)).any(axis=0)
+        self.many_valued = ((x > self.low) & (x < self.high)).any(axis=0) & bends
         self._lines = [
             list(dict.fromkeys(both))
-            for both in zip(linear_atoms(x), unskewed_atoms(x), strict=True)
+            for both in zip(
+                linear_atoms(x), (unskewed_atoms if bends else linear_atoms)(x), strict=True
+            )
         ]
         shapes = max(_USUAL_FUNCTIONS // max(self.many_valued.sum(), 1) - 1, _FEWEST_SHAPES)
         groups: list[list[Term]] = [[()]]
         groups += [[(a,) for a in self._atoms(j, shapes)] for j in range(x.shape[1])]
         self.singles = sum(map(len, groups))
         """The constant and the single atoms are this many, and come first."""
-        paired = np.argsort(-np.abs(y @ x), kind="stable")[:_PAIRED]
+        link = np.abs(np.atleast_2d(y) @ x).max(axis=0)
+        paired = np.sort(np.argsort(-link, kind="stable")[: PAIRED * bends]).tolist()
         groups += [
             [(self._lines[i][-1], self._lines[j][-1])]
             for i in paired
             for j in paired
             if i < j or (i == j and self.many_valued[j])
         ]
+        self._groups = groups
         self.terms = [term for group in groups for term in group]
         self.group = np.repeat(np.arange(len(groups)), list(map(len, groups)))
         """(B,): in rising order. The functions of one covariate are a group."""
+        self.table = self._evaluate(self.terms)
+        """(B, n)"""
+        self.squares = np.square(self.table)
+        self._rows = dict(zip(self.terms, self.table, strict=True))
 
-    def values(self, terms: list[Term]) -> Floats:
-        """(terms, n)"""
-        return product_basis(terms, self.low, self.high)(self.x).T
+    def values(self, terms: list[Term]) -> list[Floats]:
+        """(n,) for each term, in single precision."""
+        fresh = sorted((term for term in dict.fromkeys(terms) if term not in self._rows), key=len)
+        rows = dict(zip(fresh, self._evaluate(fresh), strict=True)) if fresh else {}
+        return [rows[term] if term in rows else self._rows[term] for term in terms]
+
+    def family(self, term: Term) -> list[Term]:
+        """The term's rivals: every function of its one covariate, or the corners of its two."""
+        columns = sorted({j for j, _, _ in term})
+        if len(term) == 1:
+            return self._groups[1 + columns[0]]
+        if not len(term) == len(columns) == 2:
+            return [term]
+        halves = ([(j, side, self._knot(j, 0.5)) for side in (STEP, BELOW)] for j in columns)
+        return [term, *product(*halves)]
+
+    def tries(self, term: Term) -> float:
+        """The number of independent terms of this kind."""
+        shaped = len(
+            [j for j, kind, _ in term if kind not in (LINEAR, LOG) and self.many_valued[j]]
+        )
+        count = self.x.shape[1] ** len(term) / factorial(len(term))
+        return max(count, 1) * float(_TRIES_PER_COVARIATE**shaped)
 
     def near(self, atom: Atom, reach: float) -> list[Atom]:
         """The same shape at knots up to ``reach`` quantiles away, and other shapes at this one."""
@@ -109,6 +112,9 @@ class Dictionary:
             others = [(j, other, knot) for other in (*_BENDS, STEP)] + self._lines[j][-1:]
         moved = [self._knot(j, place + side * s * reach) for s in shifts for side in (-1, 1)]
         return [(j, kind, k) for k in moved] + others
+
+    def _evaluate(self, terms: list[Term]) -> Floats:
+        return product_basis(terms, self.low, self.high)(self.x).T
 
     def _atoms(self, j: int, shapes: int) -> list[Atom]:
         if not self.many_valued[j]:

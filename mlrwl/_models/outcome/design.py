@@ -7,10 +7,10 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints, chunks
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.discounts import Evidence
+from mlrwl._models.outcome.gls import Gls
 from mlrwl._models.outcome.surface import OutcomeModel, Surface, adjustment
 from mlrwl._rule.bases import Basis
-from mlrwl._rule.contrasts import contrasts, count_contrasts
+from mlrwl._rule.cube import Contrasts
 
 
 @dataclass(frozen=True)
@@ -32,11 +32,8 @@ class Moments:
             self.zz - other.zz, self.zy - other.zy, self.yy - other.yy, self.rows - other.rows
         )
 
-    def squared_error(self, coef: Floats) -> float:
-        return max(float(self.yy - 2 * coef @ self.zy + coef @ self.zz @ coef), 0.0)
 
-
-class Crossed:
+class InteractionDesign:
     """A design whose column j is basis function ``function[j]`` times contrast ``contrast[j]``.
 
     Column 0 must be the constant.
@@ -49,7 +46,7 @@ class Crossed:
         basis: Basis,
         table: Floats,
         block: Ints,
-        evidence: Evidence,
+        gls: Gls,
         mixing: Floats | None = None,
     ) -> None:
         """``block`` is (functions, contrasts): each column's kind, or -1 to omit it.
@@ -57,7 +54,7 @@ class Crossed:
         With ``mixing``, the functions are ``basis(x) @ mixing``.
         """
         self.study, self.fold, self.basis, self.table = study, fold, basis, table
-        self.evidence, self.mixing = evidence, mixing
+        self.gls, self.mixing = gls, mixing
         self.function, self.contrast = np.nonzero(block >= 0)
         self.block, self.shape = block[block >= 0], block.shape
         self.level, self.spread = location_and_spread(study)
@@ -65,26 +62,27 @@ class Crossed:
 
     def moments(self, rows: Ints) -> Moments:
         """The moments of some whole clusters."""
-        size, sums = len(self.function) + 1, self.evidence.sums
+        size, sums = len(self.function) + 1, self.gls.sums
         total = np.zeros((size, size))
-        if sums is not None:
-            sums = sums[:, rows]
-            sums = sums[np.unique(sums.indices)]
-            shared = np.zeros((sums.shape[0], size))
-        for part in chunks(len(rows), size // 4):
-            z = self._columns(rows[part])
-            total += z @ z.T
+        for group in [rows] if sums is None else _whole_clusters(rows, self.study.cluster):
             if sums is not None:
-                shared += sums[:, part] @ z.T
-        if sums is not None:
-            total -= shared.T @ shared
-        total *= self.evidence.worth
-        count = len(rows) * self.evidence.worth
+                own = sums[:, group]
+                own = own[np.unique(own.indices)]
+                shared = np.zeros((own.shape[0], size))
+            for part in chunks(len(group), size // 4):
+                z = self._columns(group[part])
+                total += z @ z.T
+                if sums is not None:
+                    shared += own[:, part] @ z.T
+            if sums is not None:
+                total -= shared.T @ shared
+        total *= self.gls.efficiency
+        count = len(rows) * self.gls.efficiency
         return Moments(total[:-1, :-1], total[-1, :-1], float(total[-1, -1]), count)
 
     def _columns(self, rows: Ints) -> Floats:
         """(columns + 1, rows): the weighted design, then the outcome."""
-        root, values = self.evidence.root[rows], self.basis(self.x[rows]).T
+        root, values = self.gls.root[rows], self.basis(self.x[rows]).T
         values = np.ascontiguousarray(values if self.mixing is None else self.mixing.T @ values)
         signs = np.ascontiguousarray(self.table.T[:, self.study.arm[rows]]) * root
         z = np.empty((len(self.function) + 1, len(rows)))
@@ -101,14 +99,23 @@ class Crossed:
 
     def model(self, coefs: list[Floats]) -> OutcomeModel:
         """The model with these coefficients, one set for each of ``training``."""
-        surfaces = []
-        for coef in coefs:
-            grid = np.zeros(self.shape)
-            grid[self.function, self.contrast] = coef * self.spread
-            grid[0, 0] += self.level
-            grid = grid if self.mixing is None else self.mixing @ grid
-            surfaces.append(Surface(self.basis, grid @ self.table.T))
-        return OutcomeModel(surfaces[0], tuple(surfaces[1:]))
+        whole, *without = (Surface(self.basis, self.by_contrast(c) @ self.table.T) for c in coefs)
+        return OutcomeModel(whole, without)
+
+    def by_contrast(self, coef: Floats) -> Floats:
+        """The columns' coefficients as a (basis, contrasts) table, in the outcome's units."""
+        grid = np.zeros(self.shape)
+        grid[self.function, self.contrast] = coef * self.spread
+        grid[0, 0] += self.level
+        return grid if self.mixing is None else self.mixing @ grid
+
+
+def _whole_clusters(rows: Ints, cluster: Ints | None) -> list[Ints]:
+    """The rows in groups that part no cluster, and hold few enough to keep a sum for each."""
+    assert cluster is not None
+    rows = rows[np.argsort(cluster[rows], kind="stable")]
+    starts = np.flatnonzero(np.diff(cluster[rows], prepend=-1))
+    return np.split(rows, starts[2000::2000])
 
 
 def location_and_spread(study: Study) -> tuple[float, float]:
@@ -121,5 +128,6 @@ def location_and_spread(study: Study) -> tuple[float, float]:
 def contrast_table(study: Study, most: int) -> tuple[Floats, Ints]:
     """Contrasts up to the highest order that gives at most ``most``, or that the user stated."""
     k = study.combos.shape[1]
-    order = max(o for o in range(1, k + 1) if o == 1 or count_contrasts(k, o) <= most)
-    return contrasts(study.combos, min(order, study.interaction_order or k))
+    order = max(o for o in range(1, k + 1) if o == 1 or Contrasts(k, o).count <= most)
+    contrasts = Contrasts(k, min(order, study.interaction_order or k))
+    return contrasts.products(study.combos), contrasts.sizes
