@@ -1,7 +1,6 @@
 """The one call: check, convert, learn, and hand back a result."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from mlrwl._findings.wording.alerts import warn_about
 from mlrwl._learn.study_fit import learn
 from mlrwl._result import Result
 from mlrwl._rule.kernels import Kernel
-from mlrwl._settings import DEFAULT_DEPTH, check_settings, forgiving
+from mlrwl._settings import DEFAULT_DEPTH, check_settings, for_study, forgiving
 from mlrwl._study.arms import Arms
 from mlrwl._study.prepare import prepare
 
@@ -116,7 +115,7 @@ def mlrwl(
     seed : int, default 0
         Governs all randomness.
     control : Control, optional
-        Numerical settings.
+        Numerical settings, and your own outcome and propensity models.
 
     Returns
     -------
@@ -158,7 +157,7 @@ def mlrwl(
         measure=measure,
         missing=missing,
     )
-    settings = replace(settings, patients=prepared.study.n)
+    settings = for_study(settings, prepared.study)
     learned = learn(prepared.study, settings)
     findings = LiveFindings(
         prepared.listing(learned.returned.fitted.rule.menu.combos), settings, learned

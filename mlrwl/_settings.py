@@ -4,16 +4,21 @@ import functools
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any, ParamSpec, TypeVar
 
 from mlrwl._core.control import Control, is_whole
-from mlrwl._core.errors import InputError
+from mlrwl._core.errors import DataWarning, InputError
+from mlrwl._core.estimators import OUTCOME, PROPENSITY, seeded, weight_arguments
 from mlrwl._core.phrases import suggestion
+from mlrwl._core.study import Study
+from mlrwl._core.warn import warn
 from mlrwl._findings.wording.pointers import ARGUMENTS
 from mlrwl._learn.methods.catalogue import METHODS
 from mlrwl._learn.protocol import FIXED, Settings
+from mlrwl._models.supplied_outcome import check_outcome
 from mlrwl._rule.kernels import Kernel
 
 _KERNELS = ("linear", "rbf", "poly", "auto")
@@ -111,6 +116,23 @@ def check_settings(
         depth=int(depth),
         min_leaf=None if min_leaf is None else int(min_leaf),
     )
+
+
+def for_study(settings: Settings, study: Study) -> Settings:
+    """With the study's size, and copies of any estimators, which the user may go on to change."""
+    given = settings.control._estimators
+    copies = {role: seeded(role, estimator, settings.seed) for role, estimator in given.items()}
+    if PROPENSITY in given and (study.known is not None or not study.x_propensity.size):
+        cause = "it has no covariates" if study.known is None else "propensity= states the chances"
+        warn(f"{PROPENSITY} is not used, as {cause}. Leave it out.", DataWarning)
+        copies[PROPENSITY] = None
+    control = replace(settings.control, **copies)
+    # The outcome model is fitted only when an estimate is asked for, which is late to refuse it.
+    for role, estimator in control._estimators.items():
+        weight_arguments(role, estimator, study.weight)
+    if OUTCOME in given:
+        check_outcome(given[OUTCOME], study.outcome)
+    return replace(settings, control=control, patients=study.n)
 
 
 def _check_tree(method: str, depth: Any, min_leaf: Any, kernel: Any, penalty: Any) -> None:

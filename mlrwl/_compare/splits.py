@@ -86,11 +86,14 @@ def one_split(
     comparators = Comparators(study.take(test), tasks[0].menu, draw)
     choices[BEST_FIXED] = comparators.asking(best_fixed(tasks), tasks[0].merit)
     net, weight = judge.study.net[test], study.weight[test]
+    expected = None
+    if (estimator := settings.control.outcome_model) is not None:
+        expected = tasks[0].models.predicted(study, estimator).less(study.cost)
 
     def scores(codes: Ints) -> Floats:
         everyone = np.full(study.n, NO_OPTION)
         everyone[test] = codes
-        return judge.scores(everyone)[test]
+        return judge.scores(everyone, expected)[test]
 
     # An estimate and the rows that followed the rule. Everyone followed the observed one.
     judged = {

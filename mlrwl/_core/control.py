@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 
 from mlrwl._core.errors import InputError
+from mlrwl._core.estimators import OUTCOME, PROPENSITY, check_estimator
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,13 @@ class Control:
         Whether the working models look for steps, bends and interactions among their covariates.
         False gives a linear propensity and g(X), as in the paper, and a start that no outcome model
         guides. The floor on the propensity, the supported regions and model-assisted tuning remain.
+    outcome_model : scikit-learn estimator or pipeline, optional
+        A regressor, or for a 0/1 outcome a classifier, to replace the built-in model in every
+        estimate. The rule is still learned with the built-in one. Clones of it see a NumPy array:
+        the standardised columns of all the formulas, and then a 0/1 column for each treatment.
+    propensity_model : scikit-learn classifier or pipeline, optional
+        One with ``predict_proba``, to replace the multinomial logit everywhere. Clones of it see a
+        NumPy array of the propensity's standardised columns, with a class for each combination.
 
     Examples
     --------
@@ -51,6 +60,8 @@ class Control:
     n_jobs: int = 1
     progress: bool | None = None
     adaptive: bool = True
+    outcome_model: Any = None
+    propensity_model: Any = None
 
     def __post_init__(self) -> None:
         for name, least in {"folds": 2, "repeats": 1, "starts": 1, "max_iter": 1}.items():
@@ -68,6 +79,14 @@ class Control:
             raise InputError(f"adaptive must be True or False; got {self.adaptive!r}.")
         if self.progress not in (None, True, False):
             raise InputError(f"progress must be True, False or None; got {self.progress!r}.")
+        for role, estimator in self._estimators.items():
+            check_estimator(role, estimator)
+
+    @property
+    def _estimators(self) -> dict[str, Any]:
+        """Those that were given, by argument."""
+        given = {OUTCOME: self.outcome_model, PROPENSITY: self.propensity_model}
+        return {role: estimator for role, estimator in given.items() if estimator is not None}
 
 
 def is_whole(value: object) -> bool:

@@ -279,7 +279,7 @@ def _without_fold(
     else:
         tasks = tasks_for(others, settings)
     task, models = tasks[0], tasks[0].models
-    tables = models.predicted(inside).table, task.surface(inside.x)
+    tables = models.predicted(inside, settings.control.outcome_model).table, task.surface(inside.x)
     fold = _Fold(*models.completed(inside), *tables, models.propensity.chances(inside), task.merit)
     if not relearn:
         return fold

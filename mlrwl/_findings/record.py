@@ -1,11 +1,13 @@
 """What a result knows: the record of the fit, and the findings about its rule."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
 from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.estimators import name_of
 from mlrwl._evaluate.balance import balance
 from mlrwl._evaluate.crossfit import CrossFit, cross_fit
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
@@ -55,6 +57,8 @@ class Record:
     model_lead: float = 0.0
     headroom: float = math.nan
     """As in ``Returned``."""
+    estimators: Mapping[str, str] = field(default_factory=dict)
+    """The names of the user's own models, by argument. A saved file holds no more of them."""
     version: str | None = None
     """The version of the package that made the fit."""
     format: int = NEWEST_FORMAT
@@ -80,6 +84,7 @@ class Record:
             model_lead=returned.model_lead,
             headroom=returned.headroom,
             hidden=learned.hidden,
+            estimators={role: name_of(own) for role, own in settings.control._estimators.items()},
             version=__version__,
         )
 

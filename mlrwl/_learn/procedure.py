@@ -47,7 +47,13 @@ def tasks_for(
     for fold, store in zip(splits, shared or [Shared() for _ in splits], strict=True):
         like = tasks[0].models if tasks else None
         models = WorkingModels(
-            study, seed=seed, fold=fold, adaptive=control.adaptive, shared=store, like=like
+            study,
+            seed=seed,
+            fold=fold,
+            adaptive=control.adaptive,
+            shared=store,
+            like=like,
+            classifier=control.propensity_model,
         )
         tasks.append(Task(models))
     return tasks

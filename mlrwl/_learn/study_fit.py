@@ -80,7 +80,7 @@ def _model_fits(task: Task, listed: Ints) -> ModelFits:
         propensity_kind=model.kind,
         propensity_converged=bool(model.converged),
         ridge=model.ridge,
-        pseudo_r2=model.pseudo_r2,
+        pseudo_r2=model.pseudo_r2(task.study),
         floor=np.array([floors.get(code, 0.0) for code in listed.tolist()]),
         baseline_r2=task.baseline_r2,
         by_treatment=bool(model.margins),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from mlrwl._models.outcome.fit import Shared, fit_outcome
 from mlrwl._models.outcome.surface import OutcomeModel, adjustment
 from mlrwl._models.propensity.assignment import Assignment, assumed_contrasts
 from mlrwl._models.propensity.model import Propensity, fit_propensity
+from mlrwl._models.supplied_outcome import check_outcome, supplied_table
 from mlrwl._models.support import find_regions
 from mlrwl._rule.cube import Contrasts, signs_of
 from mlrwl._rule.menu import Menu, Region
@@ -41,9 +43,11 @@ class WorkingModels:
         adaptive: bool = False,
         shared: Shared | None = None,
         like: "WorkingModels | None" = None,
+        classifier: Any = None,
     ) -> None:
         self.source, self.seed, self.adaptive, self._like = study, seed, adaptive, like
         self.fold = tuning_folds(study, 5, seed) if fold is None else fold
+        self._classifier = classifier
         self.pooled = pooled_contrasts(study)
         self.coding: Coding = self.pooled or Indicators(study.codes, study.combos.shape[1])
         self._completion = complete(by_arms(study), self.fold, seed, adaptive)
@@ -55,7 +59,7 @@ class WorkingModels:
     def propensity(self) -> Propensity:
         if self._like is not None:
             return self._like.propensity
-        return fit_propensity(self.study, adaptive=self.adaptive)
+        return fit_propensity(self.study, None, self.adaptive, self._classifier, self.fold)
 
     @cached_property
     def assignment(self) -> Assignment:
@@ -78,9 +82,15 @@ class WorkingModels:
         """The outcome model's held-out values, before costs."""
         return self._within_range(self.outcome.held_out(adjustment(self.study), self.fold))
 
-    def predicted(self, rows: Study) -> Values:
-        """The values of the model of the whole study, before costs."""
-        return self._within_range(self.outcome.whole(adjustment(rows)))
+    def predicted(self, rows: Study, estimator: Any = None) -> Values:
+        """The values of the model of the whole study, or of the user's estimator, before costs."""
+        if estimator is None:
+            return self._within_range(self.outcome.whole(adjustment(rows)))
+        check_outcome(estimator, outcome := self.source.outcome)
+        study = self.study
+        if outcome.lost is not None and outcome.time is None:
+            study = self.source.take(~outcome.lost)
+        return self._within_range(supplied_table(estimator, study, rows, self.coding))
 
     def completed(self, rows: Study) -> tuple[Floats, Floats]:
         """For new rows, (n,) each: a plain outcome, and its inverse probability weight."""

@@ -10,6 +10,7 @@ import pandas as pd
 
 from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import DataWarning, InputError, OverlapWarning
+from mlrwl._core.estimators import PROPENSITY
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
@@ -20,6 +21,7 @@ from mlrwl._findings import tables
 from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
+from mlrwl._findings.unavailable import UnavailableError
 from mlrwl._findings.wording.cautions import checked
 from mlrwl._models.propensity.assignment import assumed_contrasts
 from mlrwl._rule.cube import given_by
@@ -180,7 +182,20 @@ def _at_the_rules_spending(record: Record, findings: Findings, study: Study) -> 
     return replace(study, budget=np.maximum(study.budget, spent))
 
 
+def _check_estimators(record: Record, study: Study) -> None:
+    for role, name in record.estimators.items():
+        needed = role != PROPENSITY or study.known is None
+        if needed and getattr(record.settings.control, role) is None:
+            raise UnavailableError(
+                f"value(newdata) needs {role}={name}, and a saved file holds no estimator. Use the "
+                'result that mlrwl() returned. Or fit the new patients with method="fixed" and '
+                'your models, and ask that fit for value(versus={"saved": labels}), with the '
+                'labels of this rule\'s predict(newdata, type="label").'
+            )
+
+
 def _on_new_patients(record: Record, findings: Findings, study: Study) -> Valuation:
+    _check_estimators(record, study)
     _warn_of_shared_rows(record, findings, study)
     _warn_if_unseen(record, record.rule.advise(study), study, "newdata")
     study, best = (

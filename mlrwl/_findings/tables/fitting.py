@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mlrwl._core.estimators import OUTCOME, PROPENSITY
 from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._findings.predictions import score_names
 from mlrwl._findings.record import Record
@@ -87,6 +88,8 @@ def model_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:
     if adaptive:
         baseline += " and the outcome model's prognosis"
         outcome += f", {_ADAPTIVE}"
+    if name := record.estimators.get(OUTCOME):
+        outcome = f"{name} on covariates and treatments, in the estimates only"
     if record.is_searched and not record.is_current:
         baseline = "the outcome model, averaged over the combinations received"
     return pd.DataFrame(
@@ -107,6 +110,10 @@ def _propensity_text(record: Record) -> str:
         return "observed shares"
     if kind == "known":
         return f"known ({terms})"
+    if name := record.estimators.get(PROPENSITY):
+        return (
+            f"{name} on {terms}, cross-fitted" + " for each treatment" * record.models.by_treatment
+        )
     if record.models.by_treatment:
         text = "a logit for each treatment" if kind == "logit" else "each treatment's share"
         return text + ", as the combinations are too many for a joint model" * record.is_current

@@ -29,6 +29,9 @@ ARGUMENTS = _by_habit(
             name: f"Write control=Control({name}=)."
             for name in ("n_jobs", "tol", "repeats", "starts", "adaptive")
         },
+        "outcome_model model_regression model_y ml_g": "Write control=Control(outcome_model=).",
+        "propensity_model model_propensity model_t ml_m": "Write "
+        "control=Control(propensity_model=).",
         "max_depth": 'Write method="tree" with depth=.',
         "gamma degree": "Write kernel=RBF(gamma=) or kernel=Poly(degree=).",
         "treatment trt W A T": "Write treatments=, with the names of the columns.",

@@ -34,6 +34,8 @@ class Chances:
     """(n,): q(a) / P(a | x)."""
     treatments: Floats
     """(n, K): each treatment's chance under q."""
+    floored: Bools
+    """(n,): whether ``received`` is above what the model gave."""
 
     @classmethod
     def joined(cls, parts: list[Self], order: Ints) -> Self:

@@ -1,14 +1,16 @@
 """The probability of each combination, given the covariates."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints, chunks
+from mlrwl._core.folds import tuning_folds
 from mlrwl._core.study import Study
 from mlrwl._models.propensity.assignment import Chances, assumed_contrasts
+from mlrwl._models.propensity.classifier import Classifier
 from mlrwl._models.propensity.ridges import Logit, fit_logit
 from mlrwl._rule.options import arms_of
 
@@ -18,45 +20,65 @@ _MOST_TOTAL_WEIGHT = 3.0
 _ROWS_PER_ARM = 10
 # No treatment's own chance is taken to be nearer 0 or 1 than this, unless its share nearly is.
 _LEAST_CHANCE = 0.01
+# For a classifier, where the study's own folds do not hold out every row.
+_FOLDS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
 class Propensity:
     """A model of the combination received. Every method takes any rows with the same arms."""
 
-    kind: Literal["known", "shares", "logit"]
+    kind: Literal["known", "shares", "logit", "classifier"]
     floor: Floats
     """(M,): the least estimated probability that a weight is based on."""
     shares: Floats
     """(M,)"""
     logit: Logit | None = None
+    classifier: Classifier | None = None
     ridge: float | None = None
-    pseudo_r2: float | None = None
-    """McFadden's."""
     converged: bool = True
     margins: tuple["Propensity", ...] = ()
     """Where arms are too many for a joint model: a model of each treatment alone. Their product
     is then q, and stands in for P too unless that is known."""
 
+    @property
+    def is_fitted(self) -> bool:
+        """Whether one model of the whole combination reads the covariates."""
+        return self.logit is not None or self.classifier is not None
+
     def raw(self, study: Study) -> Floats:
         """(n,): each row's probability of the combination that it received, before any floor."""
         if study.known is not None:
             return study.known
-        return (
-            self._product(study, self._each(study)) if self.margins else self._of(study, study.arm)
-        )
+        if not self.margins:
+            return self._of(study, study.arm)
+        return self._product(study, self._kept_from_ends(study, self._unfloored_each(study)))
 
     def chances(self, study: Study) -> Chances:
-        each = self._each(study)
+        if self.classifier is not None and assumed_contrasts(study) is None:
+            self.classifier.check_seen(study)
+        unfloored = self._unfloored_each(study)
+        each = self._kept_from_ends(study, unfloored)
         if self.margins:
             reference = self._product(study, each)
             received = reference if study.known is None else study.known
+            floored = ((each - unfloored) * study.combos[study.arm] > 0).any(axis=1)
         else:
-            received = self._floored(study) if study.known is None else study.known
+            raw = self.raw(study)
+            received = self._floored(study, raw) if study.known is None else raw
+            floored = received > raw
             reference = np.maximum(self.shares, self.floor)[study.arm]
         if _is_by_arm(study):
             reference = received
-        return Chances(received, reference / received, each)
+        return Chances(received, reference / received, each, floored & (study.known is None))
+
+    def pseudo_r2(self, study: Study) -> float | None:
+        """McFadden's, for a joint model. A classifier may give a held-out row no chance at all."""
+        if not self.is_fitted:
+            return None
+        own = self.raw(study) if self.kind == "logit" else self.chances(study).received
+        fits = [study.weight @ np.log(chance) for chance in (own, self.shares[study.arm])]
+        return float(1 - fits[0] / fits[1])
 
     def is_thin(self, study: Study, codes: Ints) -> Bools:
         """(n,): whether patients like each row almost never received these codes."""
@@ -67,6 +89,8 @@ class Propensity:
         return chance < np.maximum(self.floor, thin_probability(study))[arms]
 
     def _of(self, study: Study, arm: Ints) -> Floats:
+        if self.classifier is not None:
+            return np.maximum(self.classifier.chance(study, arm), np.finfo(float).tiny)
         if self.logit is None:
             return self.shares[arm]
         place, chance = np.cumsum(self.shares > 0) - 1, np.empty(study.n)
@@ -75,28 +99,40 @@ class Propensity:
             chance[rows] = table[np.arange(len(table)), place[arm[rows]]]
         return np.maximum(chance * (self.shares[arm] > 0), np.finfo(float).tiny)
 
-    def _floored(self, study: Study) -> Floats:
-        received = np.maximum(self._of(study, study.arm), self.floor[study.arm])
+    def _floored(self, study: Study, raw: Floats) -> Floats:
+        received = np.maximum(raw, self.floor[study.arm])
         # An arm's inverse weights should add up to about all the rows. They far exceed that when
         # a cluster here holds most of the arm, which the model therefore thinks is rare.
         total = np.bincount(study.arm, study.weight / received) / study.weight.sum()
         return received * np.maximum(total / _MOST_TOTAL_WEIGHT, 1)[study.arm]
 
-    def _each(self, study: Study) -> Floats:
-        """(n, K): each treatment's chance under q."""
+    def _unfloored_each(self, study: Study) -> Floats:
+        """(n, K), or (K,) if the same for all: each treatment's chance under q."""
+        if not any(own.is_fitted for own in self.margins):
+            return self.shares @ (study.combos > 0)
+        given = np.ones(study.n, dtype=np.intp)
+        return np.column_stack([own._of(study, given) for own in self.margins])
+
+    def _kept_from_ends(self, study: Study, each: Floats) -> Floats:
         shares = self.shares @ (study.combos > 0)
         least = np.clip(np.minimum(shares, 1 - shares) / 2, 1 / (2 * study.n), _LEAST_CHANCE)
-        if not any(own.logit for own in self.margins):
-            return np.broadcast_to(np.clip(shares, least, 1 - least), (study.n, len(shares)))
-        each = [own._of(study, np.ones(study.n, dtype=np.intp)) for own in self.margins]
-        return np.clip(np.column_stack(each), least, 1 - least)
+        return np.broadcast_to(np.clip(each, least, 1 - least), (study.n, len(shares)))
 
     def _product(self, study: Study, each: Floats) -> Floats:
         return np.where(study.combos[study.arm] > 0, each, 1 - each).prod(axis=1)
 
 
-def fit_propensity(study: Study, ridge: float | None = None, adaptive: bool = True) -> Propensity:
-    """Known probabilities as they are; otherwise a logit whose terms and ridge the data choose."""
+def fit_propensity(
+    study: Study,
+    ridge: float | None = None,
+    adaptive: bool = True,
+    classifier: Any = None,
+    fold: Ints | None = None,
+) -> Propensity:
+    """Known probabilities as they are; otherwise a logit whose terms and ridge the data choose.
+
+    The user's ``classifier`` takes the logit's place, and is cross-fitted on ``fold``.
+    """
     shares = np.bincount(study.arm, study.weight, len(study.combos)) / study.weight.sum()
     flat = Propensity(
         kind="shares" if study.known is None else "known",
@@ -104,12 +140,15 @@ def fit_propensity(study: Study, ridge: float | None = None, adaptive: bool = Tr
         shares=shares,
     )
     if _has_too_many_arms(study):
-        return _by_treatment(study, flat, adaptive)
+        return _by_treatment(study, flat, adaptive, classifier, fold)
+    if classifier is not None and study.known is None and study.x_propensity.size:
+        if fold is None or (fold < 0).any():
+            fold = tuning_folds(study, _FOLDS, 0)
+        own = Classifier(classifier, study, fold)
+        return replace(flat, kind="classifier", classifier=own) if np.ptp(study.arm) else flat
     if study.known is not None or (logit := fit_logit(study, adaptive, ridge)) is None:
         return flat
-    fitted = replace(flat, kind="logit", logit=logit, ridge=logit.ridge, converged=logit.converged)
-    fits = [study.weight @ np.log(model.raw(study)) for model in (fitted, flat)]
-    return replace(fitted, pseudo_r2=float(1 - fits[0] / fits[1]))
+    return replace(flat, kind="logit", logit=logit, ridge=logit.ridge, converged=logit.converged)
 
 
 def thin_probability(study: Study) -> float:
@@ -123,17 +162,20 @@ def _has_too_many_arms(study: Study) -> bool:
     return bool(sparse) and assumed_contrasts(study) is not None
 
 
-def _by_treatment(study: Study, flat: Propensity, adaptive: bool) -> Propensity:
+def _by_treatment(
+    study: Study, flat: Propensity, adaptive: bool, classifier: Any, fold: Ints | None
+) -> Propensity:
     blind = replace(study, x_propensity=study.x[:, :0]) if _is_by_arm(study) else study
     two_arms = np.array([[-1.0], [1.0]])
+    classifier = classifier if study.known is None else None
     margins = tuple(
-        fit_propensity(blind.with_arms(two_arms, given.astype(np.intp)), adaptive=adaptive)
-        for given in (study.combos[study.arm] > 0).T
+        fit_propensity(blind.with_arms(two_arms, given), None, adaptive, classifier, fold)
+        for given in (study.combos[study.arm] > 0).T.astype(np.intp)
     )
-    fitted = study.known is None and any(own.logit for own in margins)
+    kinds = [own.kind for own in margins if own.is_fitted and study.known is None]
     return replace(
         flat,
-        kind="logit" if fitted else flat.kind,
+        kind=kinds[0] if kinds else flat.kind,
         floor=np.zeros(len(flat.floor)),
         converged=all(own.converged for own in margins),
         margins=margins,

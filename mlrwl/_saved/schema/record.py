@@ -111,6 +111,7 @@ CONTROL = struct(
     repeats=k.whole(_MOST_REPEATS + 1, low=1),
     adaptive=k.FLAG,
     **dict.fromkeys(("starts", "max_iter", "tol", "n_jobs", "progress"), k.UNSAVED),
+    **dict.fromkeys(("outcome_model", "propensity_model"), k.UNSAVED),
 )
 SETTINGS = struct(
     Settings,
@@ -166,6 +167,7 @@ RECORD = struct(
     model_lead=k.NUMBER,
     headroom=k.NUMBER,
     hidden=_regions(adjusted_columns),
+    estimators=k.mapping(k.text(), 2),
     version=k.optional(k.text()),
     format=k.whole(low=1),
 )
