@@ -15,6 +15,7 @@ from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._findings import predictions, saved_tables, tables, wording
 from mlrwl._findings.named import stored_with
 from mlrwl._findings.questions import valuation
+from mlrwl._findings.questions.sensitivity import DEFAULT_STRENGTH, sensitivity
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
 from mlrwl._findings.wording.cautions import checked
@@ -288,6 +289,30 @@ class Result:
         """
         return tables.heterogeneity_table(self._record, self._evaluation)
 
+    def sensitivity(
+        self, cf_y: float = DEFAULT_STRENGTH, cf_d: float = DEFAULT_STRENGTH, benchmark: Any = None
+    ) -> pd.DataFrame:
+        """Bound what a hidden confounder could do to the rule's gains and the treatments' effects.
+
+        Parameters
+        ----------
+        cf_y, cf_d : float, default 0.03
+            Its strengths, as in DoubleML: the shares that it explains of the outcome's residual
+            variance, and of the mean square of the true inverse propensity weights.
+        benchmark : str or list of str, optional
+            Make it as strong as these covariates together instead. The working models are
+            refitted without them, and ``plot("sensitivity")`` marks them from then on.
+
+        Returns
+        -------
+        DataFrame
+            Rows ``rule - best fixed``, ``rule - observed`` and each treatment. ``lower`` and
+            ``upper`` are 95% limits about the ``estimate`` that allow for such a confounder.
+            ``robustness`` is the least ``cf_y = cf_d`` that can bring the estimate to zero, and
+            ``robustness_interval`` its interval. ``attrs`` holds each row's two strengths.
+        """
+        return sensitivity(self._record, self._findings, cf_y, cf_d, benchmark)
+
     def balance(self) -> pd.DataFrame:
         """Check whether weighting made treated and untreated patients alike.
 
@@ -370,7 +395,7 @@ class Result:
         kind : str, default "value"
             ``"value"`` sets the rule against every fixed combination. The others are ``"rule"``,
             ``"tree"``, ``"effects"``, ``"survival"``, ``"recommendations"``, ``"overlap"``,
-            ``"balance"``, ``"tuning"`` and ``"convergence"``.
+            ``"balance"``, ``"sensitivity"``, ``"tuning"`` and ``"convergence"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         x, y : str, optional
@@ -440,7 +465,8 @@ def load(path: str | PathLike[str]) -> Result:
     Result
         It predicts, prints and evaluates like the original. Only what needs the fit's own rows
         is lost: ``predict()`` and rules in ``versus`` without ``newdata``, ``subset=``, ``by=``,
-        ``aipw_scores()``, ``case_weights``, ``stability()`` and ``plot("rule")``.
+        ``aipw_scores()``, ``case_weights``, ``stability()``, ``benchmark=`` and ``plot("rule")``.
+        So are your own models, which ``value(newdata)`` would need.
 
     Raises
     ------

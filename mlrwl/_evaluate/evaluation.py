@@ -110,6 +110,19 @@ class Choice:
 
 
 @dataclass(frozen=True, kw_only=True)
+class BiasBound:
+    """What it takes to bound an estimate's bias under a hidden confounder of any strength."""
+
+    size: float
+    """√(mean e² · mean α²), of the residuals and the weights."""
+    se: float
+    covariance: float
+    """The standard error of ``size``, and its covariance with the estimate."""
+    floored: float
+    """The share of its propensities that were raised to the floor."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Evaluation:
     """What a rule is worth, beside the alternatives."""
 
@@ -137,6 +150,8 @@ class Evaluation:
     """The last three are None for a subset, for new patients, and in a version 1 file."""
     choice: Choice | None = None
     """Where the study of the fit gave everyone the same."""
+    bias_bounds: tuple[BiasBound, ...] = ()
+    """Of the two gains, then of each treatment's effect. Only the study of the fit has them."""
     splits: int = 0
     """How many splits into folds it averages. 0 before format 3, whose intervals were others."""
 

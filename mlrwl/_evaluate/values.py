@@ -14,6 +14,7 @@ from mlrwl._evaluate.effects import effects
 from mlrwl._evaluate.estimands import Estimand, Policy
 from mlrwl._evaluate.evaluation import UNKNOWN, Choice, Estimate, Evaluation
 from mlrwl._evaluate.heterogeneity import heterogeneity
+from mlrwl._evaluate.sensitivity import bias_bounds
 from mlrwl._rule.options import NO_OPTION
 
 # Of a search's recommendations, so many of the commonest are valued as fixed combinations.
@@ -69,6 +70,7 @@ class Valuation:
                 subgroup_gain=self._subgroups(self.layout.codes(listed)),
                 effects=effects(fit),
                 heterogeneity=heterogeneity(fit),
+                bias_bounds=bias_bounds(fit),
                 curves=None if fit.study.outcome.time is None else curves(fit),
                 choice=self._choice() if fit.is_constant else None,
             )

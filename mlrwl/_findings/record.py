@@ -199,6 +199,11 @@ class LiveFindings:
         return {}
 
     @cached_property
+    def benchmarks(self) -> dict[tuple[str, ...], Floats]:
+        """The strengths of the covariates that ``sensitivity()`` has been asked about."""
+        return {}
+
+    @cached_property
     def _agreements(self) -> dict[int, Floats]:
         return {}
 

@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from mlrwl._core.errors import InputError
 from mlrwl._findings.record import Findings, Record
-from mlrwl._plots import canvas, diagram, evidence, fitting, intervals
+from mlrwl._plots import canvas, diagram, evidence, fitting, intervals, sensitivity
 
 _KINDS = {
     "value": intervals.value,
@@ -17,6 +17,7 @@ _KINDS = {
     "tree": diagram.tree,
     "effects": intervals.effects,
     "survival": intervals.survival,
+    "sensitivity": sensitivity.contours,
 }
 
 

@@ -4,6 +4,7 @@ import math
 
 from mlrwl._evaluate.evaluation import Overlap
 from mlrwl._findings.record import Findings, Record
+from mlrwl._findings.wording.confounding import confounding_notes
 from mlrwl._findings.wording.verdict import common_arm, uses_no_covariates
 from mlrwl._rule.bases import Identity
 
@@ -14,7 +15,7 @@ def notes(record: Record, findings: Findings) -> tuple[str, ...]:
     found += _value_notes(record, findings)
     if isinstance(record.rule.basis, Identity) and not uses_no_covariates(record, findings):
         found.append("No p-values for coefficients: they are not valid for this estimator.")
-    return (*found, *_assumptions(record))
+    return (*found, *confounding_notes(record, findings), *_assumptions(record))
 
 
 def _fit_notes(record: Record, overlap: Overlap) -> list[str]:

@@ -36,6 +36,8 @@ class Chances:
     """(n, K): each treatment's chance under q."""
     floored: Bools
     """(n,): whether ``received`` is above what the model gave."""
+    thin: Floats
+    """(n,): the share under q of the combinations whose chance is below the floor for this row."""
 
     @classmethod
     def joined(cls, parts: list[Self], order: Ints) -> Self:

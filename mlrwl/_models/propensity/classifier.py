@@ -22,15 +22,14 @@ class Classifier:
     fold: Ints
     """(n,): none is -1."""
 
-    def chance(self, rows: Study, arm: Ints) -> Floats:
-        """(n,): each row's probability of this arm.
+    def probabilities(self, rows: Study) -> Floats:
+        """(n, M), with zero for an arm that it never saw.
 
         A flexible classifier all but remembers what its own rows received, which would leave them
         unweighted. So the study's own rows get the probabilities of a clone that never saw them.
         """
         own = np.array_equal(rows.x_propensity, self.study.x_propensity)
-        table = self._held_out if own else _table(self._whole, self.study, rows)
-        return table[np.arange(rows.n), arm]
+        return self._held_out if own else _table(self._whole, self.study, rows)
 
     def check_seen(self, rows: Study) -> None:
         """Refuse to weight these rows by a classifier that never met an option that they had."""
@@ -64,7 +63,6 @@ class Classifier:
 
 
 def _table(model: Trained | None, training: Study, rows: Study) -> Floats:
-    """(n, M), with zero for an arm that the model never saw."""
     seen, table = training.counts > 0, np.zeros((rows.n, len(training.combos)))
     table[:, seen] = model.probabilities(rows.x_propensity, int(seen.sum())) if model else 1
     return table

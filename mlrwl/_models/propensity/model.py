@@ -1,5 +1,6 @@
 """The probability of each combination, given the covariates."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -58,19 +59,23 @@ class Propensity:
         if self.classifier is not None and assumed_contrasts(study) is None:
             self.classifier.check_seen(study)
         unfloored = self._unfloored_each(study)
-        each = self._kept_from_ends(study, unfloored)
+        each, thin = self._kept_from_ends(study, unfloored), np.zeros(study.n)
         if self.margins:
             reference = self._product(study, each)
             received = reference if study.known is None else study.known
-            floored = ((each - unfloored) * study.combos[study.arm] > 0).any(axis=1)
+            raised, shares = each - unfloored, self.shares @ (study.combos > 0)
+            floored = (raised * study.combos[study.arm] > 0).any(axis=1)
+            thin = 1 - (1 - (raised > 0) * shares - (raised < 0) * (1 - shares)).prod(axis=1)
         else:
             raw = self.raw(study)
             received = self._floored(study, raw) if study.known is None else raw
-            floored = received > raw
-            reference = np.maximum(self.shares, self.floor)[study.arm]
+            reference, floored = np.maximum(self.shares, self.floor)[study.arm], received > raw
+            for rows, table in self._tables(study) if self.is_fitted else ():
+                thin[rows] = (table < self.floor) @ self.shares
         if _is_by_arm(study):
             reference = received
-        return Chances(received, reference / received, each, floored & (study.known is None))
+        estimated = study.known is None
+        return Chances(received, reference / received, each, floored & estimated, thin * estimated)
 
     def pseudo_r2(self, study: Study) -> float | None:
         """McFadden's, for a joint model. A classifier may give a held-out row no chance at all."""
@@ -89,15 +94,20 @@ class Propensity:
         return chance < np.maximum(self.floor, thin_probability(study))[arms]
 
     def _of(self, study: Study, arm: Ints) -> Floats:
-        if self.classifier is not None:
-            return np.maximum(self.classifier.chance(study, arm), np.finfo(float).tiny)
-        if self.logit is None:
+        if not self.is_fitted:
             return self.shares[arm]
-        place, chance = np.cumsum(self.shares > 0) - 1, np.empty(study.n)
-        for rows in chunks(study.n, len(self.shares)):
-            table = self.logit.probabilities(study.x_propensity[rows])
-            chance[rows] = table[np.arange(len(table)), place[arm[rows]]]
-        return np.maximum(chance * (self.shares[arm] > 0), np.finfo(float).tiny)
+        parts = [table[np.arange(len(table)), arm[rows]] for rows, table in self._tables(study)]
+        return np.maximum(np.concatenate(parts), np.finfo(float).tiny)
+
+    def _tables(self, study: Study) -> Iterator[tuple[slice, Floats]]:
+        """Some rows at a time, with their fitted probabilities of each arm."""
+        if self.classifier is not None:
+            yield slice(None), self.classifier.probabilities(study)
+        elif self.logit is not None:
+            for rows in chunks(study.n, len(self.shares)):
+                table = np.zeros((rows.stop - rows.start, len(self.shares)))
+                table[:, self.shares > 0] = self.logit.probabilities(study.x_propensity[rows])
+                yield rows, table
 
     def _floored(self, study: Study, raw: Floats) -> Floats:
         received = np.maximum(raw, self.floor[study.arm])

@@ -8,6 +8,7 @@ import numpy as np
 from mlrwl._evaluate.evaluation import (
     BY_TREATMENT,
     Balance,
+    BiasBound,
     Choice,
     Curves,
     Doubt,
@@ -116,6 +117,9 @@ CHOICE = struct(
     runner_up=k.whole(lambda s: 1 << treatments(s)),
     lead=ESTIMATE,
 )
+BIAS_BOUND = struct(
+    BiasBound, size=k.NUMBER, se=k.NUMBER, covariance=k.NUMBER, floored=k.SHARE
+).must("have no negative size", lambda b, _: not (b.size < 0 or b.se < 0))
 EVALUATION = struct(
     Evaluation,
     rule=ESTIMATE,
@@ -134,6 +138,9 @@ EVALUATION = struct(
     heterogeneity=k.optional(HETEROGENEITY),
     curves=k.optional(CURVES),
     choice=k.optional(CHOICE),
+    bias_bounds=k.listed(BIAS_BOUND).must(
+        "cover two gains and each treatment", lambda v, s: len(v) in (0, 2 + treatments(s))
+    ),
     splits=k.whole(),
 )
 OVERLAP = struct(
