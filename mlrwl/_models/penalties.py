@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 
 # Under this many times its own information, a column is gone. Leaving it out saves most work.
 _GONE = 1e3
@@ -67,27 +67,30 @@ def tune_penalties(
 
 def solve_ridge(gram: Floats, target: Floats, penalty: Floats) -> Floats:
     """(gram + diag(penalty))⁻¹ target. ``gram`` may be of any rank."""
-    return lapack.dpotrs(_factor(gram, penalty), target, lower=True)[0]
+    coef, live = np.zeros(len(target)), penalty < _GONE * np.diag(gram)
+    if live.any():
+        coef[live] = lapack.dpotrs(_factor(gram, penalty, live), target[live], lower=True)[0]
+    return coef
 
 
 def _posterior(
-    gram: Floats, target: Floats, penalty: Floats, live: Floats
+    gram: Floats, target: Floats, penalty: Floats, live: Bools
 ) -> tuple[Floats, Floats]:
     """The coefficients, and each one's degrees of freedom."""
     if gram.ndim == 1:
         return target / (gram + penalty), gram / (gram + penalty)
     coef, freedom = np.zeros((2, len(target)))
     if live.any():
-        factor = _factor(gram if live.all() else gram[live][:, live], penalty[live])
+        factor = _factor(gram, penalty, live)
         inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
         coef[live] = inverse.T @ (inverse @ target[live])
         freedom[live] = np.maximum(1 - penalty[live] * np.einsum("ij,ij->j", inverse, inverse), 0)
     return coef, freedom
 
 
-def _factor(gram: Floats, penalty: Floats) -> Floats:
-    matrix = gram.copy()
-    matrix.flat[:: len(matrix) + 1] += penalty + 1e-10 * np.diag(gram).max()
+def _factor(gram: Floats, penalty: Floats, live: Bools) -> Floats:
+    matrix = gram.copy() if live.all() else gram[live].compress(live, axis=1)
+    matrix.flat[:: len(matrix) + 1] += penalty[live] + 1e-10 * np.diag(gram).max()
     factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
     if failed:
         raise FloatingPointError("A working model's equations are singular.")

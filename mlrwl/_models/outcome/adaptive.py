@@ -31,8 +31,10 @@ from mlrwl._rule.bases import JoinedBasis, LogisticBasis, ProductBasis
 
 # Searched terms are unsteady, so the folds' fits make up this share of the whole study's surface.
 _FOLDS_SHARE = 0.6
-# Where the ridge earns this weight, effects are many and smooth, and its kin are tried too.
+# Where the ridge earns this weight, effects are spread over many covariates, as broad bumps suit.
 _DENSE_WEIGHT, _MANY_COVARIATES = 0.15, 12
+# Where it earns this, effects are near enough to quadratic to repay a penalty for each term.
+_SMOOTH_WEIGHT = 0.3
 # Local bumps use the covariates with this share of the greatest strength. In more than a few
 # dimensions, a hundred bumps cover too little to help.
 _BUMP_STRENGTH, _MOST_BUMP_COVARIATES = 0.2, 5
@@ -53,10 +55,10 @@ def fit_adaptive(study: Study, fold: Ints, seed: int, shared: Shared) -> Outcome
     stack = Stack(study, fold, first)
     design = polynomial_design(study, fold, stack.gls, unskewed_atoms(x))
     stack.add(fit_ridge(design))
-    rng, dense = stream(seed, "outcome centres"), stack.weights[1, 1] >= _DENSE_WEIGHT
-    if dense and design.mixing is None:
+    rng, earned = stream(seed, "outcome centres"), stack.weights[1, 1]
+    if earned >= _SMOOTH_WEIGHT and design.mixing is None:
         stack.add(fit_relevance(design))
-    if dense and x.shape[1] >= _MANY_COVARIATES:
+    if earned >= _DENSE_WEIGHT and x.shape[1] >= _MANY_COVARIATES:
         _offer(stack, fit_broad(study, fold, stack.gls, rng))
     drivers = _joint_drivers([surface_of(terms, scale.low, scale.high) for terms in found], x)
     if np.count_nonzero(drivers) > 1:

@@ -15,7 +15,7 @@ from mlrwl._models.penalties import Groups, solve_ridge, tune_penalties
 
 # The prior of the effects' standard deviation, in the residuals', and its degrees of freedom. With
 # few arms the marginal likelihood alone often puts that at zero, and would force additivity.
-_USUAL_SIZE, _POOLING = 0.2, 1.0
+_USUAL_SIZE, _POOLING = 0.2, 0.5
 # Time grows with the cube of this. The rarest arms beyond it would be shrunk to nothing anyway.
 _MOST_ARMS = 256
 

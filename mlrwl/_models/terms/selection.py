@@ -19,7 +19,7 @@ from mlrwl._rule.bases import BELOW, STEP
 
 ROUNDS = 5
 """Enough for a product of three atoms, which gains one in each round."""
-# No term enters on less evidence than the best of this many would need: a z of 2.2 at level 0.2.
+# No term enters on less evidence than the best of this many would need: a z of 2.5 at level 0.1.
 _FEWEST_TESTS = 8
 # The most functions that get an exact test in a round.
 _SHORTLIST = 50
@@ -37,12 +37,11 @@ class ForwardSelection:
         rivals: Floats,
         cluster: Ints | None,
         most: int,
-        level: float = 0.2,
+        level: float = 0.1,
     ) -> None:
         """``patterns`` is (C, n), and each counts as one of (C,) ``rivals`` in the bound.
 
-        ``level`` is the chance of a false term of each kind. The default suits prediction: it is
-        near the risk inflation criterion of Foster and George (1994).
+        ``level`` is the chance of a false term of each kind. The default suits prediction.
         """
         self.dictionary, self.rivals = dictionary, rivals
         self.patterns = np.ascontiguousarray(patterns)

@@ -79,7 +79,7 @@ class _Search:
             self.fitted, self.unit = self.fitted + logit(rate), 1 / np.sqrt(rate * (1 - rate))
         self.dictionary, self.patterns = Dictionary(adjustment(study), self.y), Patterns(study)
         self.prior = Prior(self.patterns, self.dictionary.many_valued)
-        self.by_row = self.patterns.table[:, study.arm]
+        self.by_row = self.patterns.table.take(study.arm, axis=1)
         self.screen = Screen(self.dictionary, self.by_row * np.sqrt(study.weight, dtype=np.float32))
         self.free: list[Candidate] = [((), c) for c in range(1 + study.combos.shape[1])]
         self.candidates = self.free
@@ -100,9 +100,8 @@ class _Search:
         whitened = gls.apply(error)
         offers = self._screened(whitened.astype(np.float32), root) + self._neighbours(reach)
         self.candidates = list(dict.fromkeys([*self.free, *self.model, *self.kept, *offers]))
-        columns = self._columns(self.candidates, spare=1)
-        columns[-1] = self.fitted / self.unit + residual
-        columns *= root
+        columns = self._columns(self.candidates, root.astype(self.dtype), spare=1)
+        columns[-1] = (self.fitted / self.unit + residual) * root
         pool = self._pool(columns, gls, error.astype(self.dtype))
         start = len(self.free) + np.arange(len(self.model))
         slots = max(min(len(start) + _SPARE_SLOTS, _MOST_TERMS, self.study.n // 6), 1)
@@ -129,12 +128,13 @@ class _Search:
         precision = np.maximum(risk * (1 - risk) * self.unit**2, 0.1)
         return ((self.y > 0) - risk) * self.unit / precision, precision
 
-    def _columns(self, candidates: list[Candidate], spare: int = 0) -> Floats:
-        """(candidates + spare, n)"""
+    def _columns(self, candidates: list[Candidate], root: Floats, spare: int = 0) -> Floats:
+        """(candidates + spare, n): weighted, and in the precision of ``root``."""
         values = self.dictionary.values([term for term, _ in candidates])
-        columns = np.empty((len(candidates) + spare, self.study.n), self.dtype)
+        columns = np.empty((len(candidates) + spare, self.study.n), root.dtype)
+        patterns = self.by_row * root
         for column, own, (_, pattern) in zip(columns, values, candidates, strict=False):
-            np.multiply(own, self.by_row[pattern], out=column)
+            np.multiply(own, patterns[pattern], out=column)
         return columns
 
     def _screened(self, residual: Floats, root: Floats) -> list[Candidate]:
@@ -149,7 +149,7 @@ class _Search:
             rests = (term[:i] + term[i + 1 :] for i in range(len(term)))
             parents += [((r, pattern), (term, pattern), self.model[term, pattern]) for r in rests]
         stems, wholes, coef = map(list, zip(*parents, strict=True))
-        columns = self._columns(stems + wholes).astype(np.float32) * root
+        columns = self._columns(stems + wholes, root)
         left = residual + np.array(coef, np.float32)[:, None] * columns[len(stems) :]
         return offers + self.screen.by_parent(stems, columns[: len(stems)], left)
 
@@ -164,12 +164,18 @@ class _Search:
         return offers
 
     def _pool(self, columns: Floats, gls: Gls, error: Floats) -> Pool:
-        moments, squares = gls.gram(columns), np.square(columns[:-1])
-        length = squares.sum(axis=1)
+        moments, error = gls.gram(columns), np.square(error)
+        length, noise, fourth = np.empty((3, len(columns) - 1))
+        # A few columns at a time stay in the cache.
+        for first in range(0, len(length), 32):
+            own = slice(first, min(first + 32, len(length)))
+            squares = np.square(columns[own])
+            length[own], noise[own] = squares @ np.ones_like(error), squares @ error
+            fourth[own] = np.einsum("ij,ij->i", squares, squares)
         # Where a column's own rows are noisier than the rest, as with a few large amounts among
         # zeros, its t² overstates the evidence by their ratio.
-        noisier = squares @ np.square(error) / (length * np.mean(np.square(error)) + 1e-20)
-        broad = length**2 >= LEAST_ROWS * np.einsum("ij,ij->i", squares, squares)
+        noisier = noise / (length * error.mean() + 1e-20)
+        broad = length**2 >= LEAST_ROWS * fourth
         efficiency = broad * gls.efficiency / np.maximum(noisier, 1)
         prior = self.prior.describe(self.candidates)
         return Pool(moments, len(self.free), self.study.n, efficiency, self._variances(), prior)
