@@ -35,6 +35,8 @@ class Followers:
     share: Floats
     """(n,)"""
     treatments: tuple[int, ...] | None
+    settings: Floats | None = None
+    """(S, n): for an effect, each row's own weight, where it replaces those by treatment."""
 
     @cached_property
     def _advised(self) -> Bools:
@@ -50,6 +52,8 @@ class Followers:
         """(n, G): the share that each row stands for. A column should add up as ``asked`` does."""
         parts = zip(self.crossfit.splits, self.codes, self._advised, strict=True)
         weights = [s.assignment.followers(c, self.treatments) * own[:, None] for s, c, own in parts]
+        if self.settings is not None:
+            weights = [own.all(axis=1, keepdims=True) * w[:, None] for own, w in zip(weights, self.settings, strict=True)]
         return self.share[:, None] * np.mean(weights, axis=0)
 
     @cached_property
@@ -63,7 +67,7 @@ class Followers:
         due, unknown = self.asked.sum(), 0.0
         short = due - self.leverage.sum(axis=0) - _USUAL_SHORTFALL * due
         if (short > 0).any():
-            short -= 2 * np.sqrt(self._trial_variance)
+            short = short - 2 * np.sqrt(self._trial_variance)
         if self.treatments is None:
             unknown = self.share @ (self._advised & ~self.crossfit.identified[self.codes]).mean(
                 axis=0
@@ -136,6 +140,9 @@ def followers_of(crossfit: CrossFit, estimand: Estimand, share: Floats) -> list[
     found = [Followers(crossfit, codes, counted, share, treatments) for codes in policies]
     for _, part in estimand.parts:
         if isinstance(part, Effect):
+            # With nothing assumed, only the settings that it averages over need followers.
+            tables = [split.assignment.weights for split in crossfit.splits]
+            own = None if treatments else np.abs([part.at(w, s, 1.0) for s, w in enumerate(tables)])
             for code in 0, sum(1 << k for k in part.term):
-                found.append(Followers(crossfit, np.full(shape, code), counted, share, part.term))
+                found.append(Followers(crossfit, np.full(shape, code), counted, share, part.term, own))
     return found
