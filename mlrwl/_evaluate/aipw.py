@@ -70,11 +70,15 @@ def estimate(crossfit: CrossFit, estimand: Estimand) -> Estimate:
     if unchecked:
         # Nothing checks the model for these patients, and it may err by the outcome's spread.
         unchecked *= float(np.cov(crossfit.splits[0].y, aweights=crossfit.study.weight))
-    return interval(scores, crossfit.study, unseen, unchecked)
+    return interval(scores, crossfit.study, unseen, unchecked, sum(side.absent for side in sides))
 
 
-def interval(scores: Scores, study: Study, unseen: float = 0.0, unchecked: float = 0.0) -> Estimate:
-    """``unseen`` is variance that the sandwich lacks, and ``unchecked`` a squared bias."""
+def interval(
+    scores: Scores, study: Study, unseen: float = 0.0, unchecked: float = 0.0, absent: float = 0.0
+) -> Estimate:
+    """The allowances are those of ``Followers``: a variance that the sandwich lacks, a squared
+    bias, and squared leverage that the pooled variance lacks.
+    """
     means, variances, degrees = [], [], []
     for total, weight, residual, share in zip(
         scores.total, scores.weight, scores.residual, scores.share, strict=True
@@ -85,9 +89,8 @@ def interval(scores: Scores, study: Study, unseen: float = 0.0, unchecked: float
         # The few rows with large weights can all have small residuals by luck.
         leverage, cluster = share * weight, study.cluster
         within, between = variance_components(residual, share, cluster)
-        pooled = (
-            within * leverage @ leverage + between * np.square(by_cluster(leverage, cluster)).sum()
-        )
+        pooled = within * (leverage @ leverage + absent)
+        pooled += between * np.square(by_cluster(leverage, cluster)).sum()
         seen = np.square(by_cluster(leverage * residual, cluster)).sum()
         if leverage.any():
             carrying = effective_number(by_cluster(np.abs(leverage), cluster))

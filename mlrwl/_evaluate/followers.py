@@ -53,7 +53,10 @@ class Followers:
         parts = zip(self.crossfit.splits, self.codes, self._advised, strict=True)
         weights = [s.assignment.followers(c, self.treatments) * own[:, None] for s, c, own in parts]
         if self.settings is not None:
-            weights = [own.all(axis=1, keepdims=True) * w[:, None] for own, w in zip(weights, self.settings, strict=True)]
+            weights = [
+                own.all(axis=1, keepdims=True) * w[:, None]
+                for own, w in zip(weights, self.settings, strict=True)
+            ]
         return self.share[:, None] * np.mean(weights, axis=0)
 
     @cached_property
@@ -73,6 +76,15 @@ class Followers:
                 axis=0
             )
         return np.maximum(short, unknown) + self._unfollowed
+
+    @property
+    def absent(self) -> float:
+        """The squared leverage that was floored away, or is in rows too rare to have turned up.
+
+        It would have come in rows at least as heavy as the heaviest seen.
+        """
+        short = np.maximum(self.asked.sum() - self.leverage.sum(axis=0), 0)
+        return float((short * self.leverage.max(axis=0)).max())
 
     @cached_property
     def events(self) -> Ints | None:
@@ -144,5 +156,7 @@ def followers_of(crossfit: CrossFit, estimand: Estimand, share: Floats) -> list[
             tables = [split.assignment.weights for split in crossfit.splits]
             own = None if treatments else np.abs([part.at(w, s, 1.0) for s, w in enumerate(tables)])
             for code in 0, sum(1 << k for k in part.term):
-                found.append(Followers(crossfit, np.full(shape, code), counted, share, part.term, own))
+                found.append(
+                    Followers(crossfit, np.full(shape, code), counted, share, part.term, own)
+                )
     return found

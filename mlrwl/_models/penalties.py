@@ -73,9 +73,7 @@ def solve_ridge(gram: Floats, target: Floats, penalty: Floats) -> Floats:
     return coef
 
 
-def _posterior(
-    gram: Floats, target: Floats, penalty: Floats, live: Bools
-) -> tuple[Floats, Floats]:
+def _posterior(gram: Floats, target: Floats, penalty: Floats, live: Bools) -> tuple[Floats, Floats]:
     """The coefficients, and each one's degrees of freedom."""
     if gram.ndim == 1:
         return target / (gram + penalty), gram / (gram + penalty)

@@ -86,11 +86,9 @@ def test_a_fixed_rule_keeps_to_restrictions_and_takes_no_penalty():
 
 def test_a_small_study_is_split_three_times_and_its_seed_matters_little(as_released):
     table = trial(150, mean=same_for_all, noise=1.5)
-    fits = [
-        mlrwl(FORMULA, "a", table, method="fixed", seed=seed, control=QUICK) for seed in range(4)
-    ]
+    fits = [mlrwl(FORMULA, "a", table, method="fixed", seed=seed) for seed in range(4)]
     effects = pd.DataFrame([fit.effects().iloc[0] for fit in fits])
-    assert "3 splits into 3 folds" in flat(fits[0])
+    assert "3 splits into 5 folds" in flat(fits[0])
     assert effects.estimate.std() < 0.2 * effects.se.mean()
 
 
@@ -133,3 +131,14 @@ def test_complete_blocks_sharpen_an_effect_as_least_squares_does():
     squares = smf.ols("y ~ a + b + C(block)", table).fit()
     assert fit.effects().estimate["a"] == pytest.approx(squares.params["a"])
     assert fit.effects().se["a"] < 1.15 * squares.bse["a"]
+
+
+def test_a_heavy_row_that_did_not_turn_up_does_not_narrow_the_interval():
+    # A tenth of the patients have a chance of 2%, and one of them got it where two are due.
+    row = np.arange(1000)
+    chance = np.where(row < 100, 0.02, 0.5)
+    table = trial(1000).assign(a=(row == 0) | ((row >= 100) & (row % 2 == 0)))
+    table = table.assign(p=np.where(table.a, chance, 1 - chance), y=table.x4.mask(row == 0, 1))
+    fit = mlrwl("y ~ 1", "a", table, method="fixed", propensity="p", control=QUICK)
+    exact = np.sqrt(np.mean(1 / chance) / 1000)
+    assert fit.value(versus="a").se["a"] == pytest.approx(exact, rel=0.07)
