@@ -28,7 +28,6 @@ _MOST_PAIRS = 10
 _MOST_BOXES = 8
 # Recipients rarer than this are slips in the records, or lie on the very edge of the box.
 _STRAY_RATE = 0.002
-_LOWER_BOUND = 0.975
 
 
 def find_regions(
@@ -160,7 +159,7 @@ class _Finder:
         return bool(gain + margin >= 0)
 
     def _lower(self, residual: Floats, rows: Bools) -> float:
-        """A lower bound on these rows' mean. So few rows cannot show that their spread is small."""
+        """The mean's lower 95% limit. So few rows cannot show that their spread is small."""
         study = self.study
         seen = np.ones(study.n, dtype=bool) if study.outcome.lost is None else ~study.outcome.lost
         rows = rows & seen
@@ -170,7 +169,7 @@ class _Finder:
             return -np.inf
         count = effective_number(totals)
         spread = max(residual[seen].std(), residual[rows].std(ddof=1))
-        reach = stdtrit(count - 1, _LOWER_BOUND) * spread / np.sqrt(count)
+        reach = stdtrit(count - 1, 0.975) * spread / np.sqrt(count)
         return float(np.average(residual[rows], weights=weight) - reach)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from mlrwl import simulate
 from mlrwl._core.folds import assign_folds, stream
 from mlrwl._learn.projection import on_rule_covariates
 from mlrwl._models.outcome import adaptive
@@ -213,3 +214,27 @@ def test_a_hidden_modifier_counts_through_what_the_rule_may_see(binary):
     assert np.mean((effect(study, values) - truth) ** 2) < 0.06 * truth.var()
     before = effect(study, surface(adjustment(study)), 1).mean()
     assert effect(study, values, 1).mean() == pytest.approx(before - 0.2)
+
+
+def test_many_small_interactions_between_treatments_are_not_forced_to_add_up(monkeypatch):
+    rng = np.random.default_rng(0)
+    arm, means = rng.permutation(np.arange(1600) % 32), rng.normal(0, 0.25, 32)
+    table = pd.DataFrame(arm[:, None] >> np.arange(5) & 1, columns=list("abcde"))
+    study = study_of(table.assign(y=rng.normal(means[arm])), "y ~ 1", list("abcde"))
+
+    def error():
+        return np.mean((fitted(study)(study.x)[0, study.arm] - means[arm]) ** 2)
+
+    found = error()
+    assert found < np.mean((np.bincount(arm, study.y) / 50 - means) ** 2)
+    monkeypatch.setattr(adaptive, "with_arm_effects", lambda *given: given[-1])
+    assert found < error()
+
+
+def test_a_variance_for_each_term_helps_among_many_smooth_effects(monkeypatch):
+    simulation = simulate(3, 400)
+    study = study_of(simulation.data, simulation.formula, simulation.treatments)
+    truth = simulation.means.to_numpy()[:, (study.combos > 0) @ [4, 2, 1]]
+    found = np.mean((fitted(study)(study.x) - truth) ** 2)
+    monkeypatch.setattr(adaptive, "_SMOOTH_WEIGHT", np.inf)
+    assert found < 0.9 * np.mean((fitted(study)(study.x) - truth) ** 2)

@@ -13,6 +13,7 @@ from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.study import Study
 from mlrwl._models.completion.risk import Risk
 
+# Time grows with the periods, and each has an intercept to estimate.
 _MOST_PERIODS, _FAILURES_PER_PERIOD = 8, 20
 # A time that holds this share of the failures is a period of its own, such as a closing date.
 _HEAVY_SHARE = 0.1

@@ -4,17 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats
+from mlrwl._core.arrays import Floats, evenly
 from mlrwl._core.study import Study
-from mlrwl._models.outcome.bumps import centres_of
-from mlrwl._rule.bases import BumpBasis, kernel_points
-from mlrwl._rule.kernels import RBF
+from mlrwl._models.outcome.bumps import MOST_CENTRES, broad_scale, place_bumps
+from mlrwl._rule.bases import BumpBasis
 
-_CENTRES, _POINTS = 150, 4000
-# gamma is this over the covariates' summed variance.
-_SHARPNESS = 0.7
-# Keeps nearly equal bumps from being told apart by rounding.
-_JITTER = 1e-2
+# A component with less than this share of the variance is rounding error.
 _NEGLIGIBLE = 1e-8
 
 
@@ -40,14 +35,9 @@ class Components:
 
 def curved(study: Study, rng: np.random.Generator) -> tuple[BumpBasis, Components] | None:
     """Bumps, and the components of what lines leave of their kernel, in ``[x, bumps(x)]``."""
-    x = study.x[rng.permutation(study.n)[:_POINTS]]
-    scale = np.full(x.shape[1], np.sqrt(_SHARPNESS / max(x.shape[1], 1)))
-    if not x.size or len(centres := centres_of(kernel_points(x, scale), _CENTRES)) < 3:
+    if not (placed := place_bumps(study.x, broad_scale(study.x), MOST_CENTRES, rng)):
         return None
-    bumps = BumpBasis(centres, scale)
-    # Whitening makes a ridge a penalty on the kernel's norm.
-    values, axes = np.linalg.eigh(RBF(1.0)(centres, centres))
-    whiten = axes / np.sqrt(np.maximum(values, 0) + _JITTER)
+    (bumps, whiten), x = placed, study.x[evenly(study.n, 30 * MOST_CENTRES)]
     white = bumps(x) @ whiten
     slopes = np.linalg.lstsq(x - x.mean(axis=0), white, rcond=1e-6)[0]
     left = Components.of(white - x @ slopes)

@@ -12,10 +12,11 @@ from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._models.outcome.surface import Term, Terms, adjustment
+from mlrwl._models.terms.screen import LEAST_ROWS
 from mlrwl._rule.bases import BELOW, STEP
 
-_RATE = 0.1
-_DEPTH, _LEAVES, _LEAST_ROWS = 5, 10, 15
+# Friedman's (2001) usual shrinkage and size of tree. Every level adds an atom to a saved term.
+_RATE, _LEAVES, _DEPTH = 0.1, 10, 5
 # Each tree sees at most this many rows and covariates, which bounds its time.
 _ROWS, _COVARIATES = 3000, 30
 
@@ -41,7 +42,7 @@ def boost(study: Study, residual: Floats, count: int, seed: int) -> Terms:
             splitter="random",
             max_depth=_DEPTH,
             max_leaf_nodes=_LEAVES,
-            min_samples_leaf=_LEAST_ROWS,
+            min_samples_leaf=2 * LEAST_ROWS,
             random_state=state,
         )
         with config_context(skip_parameter_validation=True):

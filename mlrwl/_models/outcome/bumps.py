@@ -17,18 +17,18 @@ from mlrwl._models.outcome.surface import (
 from mlrwl._rule.bases import BumpBasis, JoinedBasis, kernel_points
 from mlrwl._rule.kernels import RBF
 
-_LOCAL_COLUMNS, _BROAD_COLUMNS, _MOST_CENTRES = 400, 1000, 150
+# These bound the time of the ridge.
+_LOCAL_COLUMNS, _BROAD_COLUMNS, MOST_CENTRES = 400, 1000, 150
 # gamma is this over (the covariates' summed variance) ** 1.5: the same bumps must be wider, and
 # more than in proportion, to cover more dimensions.
 _LOCAL_SHARPNESS = 4
-# Over all the covariates, gamma is this over their summed variance.
+# Over all the covariates, gamma is this over their summed variance: near scikit-learn's default, 1.
 _BROAD_SHARPNESS = 0.7
 # A centre is the mean of at least this many different points, so that it is no patient's.
 _LEAST_POINTS = 5
+# Bounds the time of k-means.
 _POINTS_PER_CENTRE = 30
-# Keeps nearly equal bumps from being told apart by rounding.
-_JITTER = 1e-2
-# Prognosis also gets a slope for each covariate, up to this many.
+# Prognosis also gets a slope for each covariate, up to this many. More would crowd out the bumps.
 _MOST_SLOPES = 50
 
 
@@ -43,9 +43,8 @@ def fit_local(
 
 def fit_broad(study: Study, fold: Ints, gls: Gls, rng: np.random.Generator) -> OutcomeModel | None:
     """Wide bumps in every covariate, for many that measure a few things between them."""
-    p = adjustment(study).shape[1]
     table, order = contrast_table(study, 1)
-    scale = np.full(p, np.sqrt(_BROAD_SHARPNESS / p))
+    scale = broad_scale(adjustment(study))
     return _fit(study, fold, gls, scale, table, order, _BROAD_COLUMNS, rng)
 
 
@@ -59,21 +58,33 @@ def _fit(
     columns: int,
     rng: np.random.Generator,
 ) -> OutcomeModel | None:
-    x, count = adjustment(study), min(columns // len(order), _MOST_CENTRES)
-    sample = kernel_points(x[rng.permutation(study.n)[: count * _POINTS_PER_CENTRE]], scale)
-    centres = centres_of(sample, count)
-    if len(centres) < 3:
+    x = adjustment(study)
+    if not (placed := place_bumps(x, scale, min(columns // len(order), MOST_CENTRES), rng)):
         return None
+    bumps, whiten = placed
     linear, degree = polynomial_basis(x, linear_atoms(x), quadratic=False)
-    bumps = BumpBasis(centres, scale)
-    # Whitening makes the ridge a penalty on the kernel's norm, which wide bumps need.
-    values, axes = np.linalg.eigh(RBF(1.0)(centres, centres))
-    mixing = block_diag(np.eye(len(degree)), axes / np.sqrt(np.maximum(values, 0) + _JITTER))
-    kind = np.concatenate([degree, np.full(len(centres), 2)])
+    mixing = block_diag(np.eye(len(degree)), whiten)
+    kind = np.concatenate([degree, np.full(len(whiten), 2)])
     block = kind[:, None] * (order.max() + 1) + order
     block[(kind[:, None] == 1) & ((order > 0) | (x.shape[1] > _MOST_SLOPES))] = -1
     basis = JoinedBasis((linear, bumps))
     return fit_ridge(InteractionDesign(study, fold, basis, table, block, gls, mixing))
+
+
+def broad_scale(x: Floats) -> Floats:
+    return np.full(x.shape[1], np.sqrt(_BROAD_SHARPNESS / max(x.shape[1], 1)))
+
+
+def place_bumps(
+    x: Floats, scale: Floats, count: int, rng: np.random.Generator
+) -> tuple[BumpBasis, Floats] | None:
+    """Bumps, and the mixing of them under which a ridge penalises the kernel's norm (Nyström)."""
+    sample = kernel_points(x[rng.permutation(len(x))[: count * _POINTS_PER_CENTRE]], scale)
+    if not x.size or len(centres := centres_of(sample, count)) < 3:
+        return None
+    values, axes = np.linalg.eigh(RBF(1.0)(centres, centres))
+    # The jitter keeps nearly equal bumps from being told apart by rounding.
+    return BumpBasis(centres, scale), axes / np.sqrt(np.maximum(values, 0) + 1e-2)
 
 
 def centres_of(points: Floats, count: int) -> Floats:

@@ -21,9 +21,12 @@ __all__ = ["Shared", "fit_outcome"]
 
 # An outcome model gains little from more rows than this, and its errors do not bias a score.
 _MOST_ROWS = 60_000
-# Inverse weights are used if they keep this share of the effective sample, or else if a model
-# without them is wrong by this many standard errors.
-_MILD, _CLEAR = 0.75, 3.5
+# Inverse weights are used if they keep this share of the effective sample, which widens a standard
+# error by 15% at most.
+_MILD = 0.75
+# Heavier ones are used if a model without them is wrong by this many standard errors, which chance
+# gives for one of twenty treatments in 1% of studies.
+_CLEAR = 3.5
 
 
 def fit_outcome(

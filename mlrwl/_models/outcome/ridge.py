@@ -23,9 +23,10 @@ from mlrwl._models.penalties import Groups, solve_ridge, tune_penalties
 
 # Cost grows with the square of the columns. Linear effects may pass the first bound.
 _USUAL_COLUMNS, _MOST_COLUMNS = 480, 1000
-_MOST_CONTRASTS = 220
-_MOST_QUADRATIC = 24
-# With more covariates, principal components are split at these ranks into blocks of their own.
+# Every pair of twenty treatments, and as many covariates as leave room for all their products.
+_MOST_CONTRASTS, _MOST_QUADRATIC = 220, 24
+# With more covariates, principal components are split at these ranks into blocks of their own,
+# each about twice the last, since leading components often matter out of proportion.
 _TIERS = np.array([1, 11, 31, 71, 151, 400])
 
 

@@ -16,7 +16,7 @@ Term = tuple[Atom, ...]
 Terms = dict[Term, Floats]
 """Terms, each with its (M,) coefficients."""
 
-# How many times longer one tail must be than the other.
+# How many times longer one tail must be than the other: a log-normal's with a sigma of 0.4.
 _SKEWED = 1.9
 
 

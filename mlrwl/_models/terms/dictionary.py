@@ -13,7 +13,7 @@ Candidate = tuple[Term, int]
 """A function of the covariates, and a row of ``Patterns.table``."""
 
 LONGEST_TERM = 3
-_BENDS = (VEE, RAMP, BELL, HINGE)
+"""Products of more atoms are left to the boosted trees."""
 # Knots are taken from this many quantiles.
 _PLACES = 256
 # Shapes and their quantiles, in the order in which they are admitted while there is room. The
@@ -109,7 +109,9 @@ class Dictionary:
             shifts, others = [0.1, 0.25, 0.55, 1], [(j, RAMP, knot)]
         else:
             shifts = [1, 2]
-            others = [(j, other, knot) for other in (*_BENDS, STEP)] + self._lines[j][-1:]
+            others = [(j, other, knot) for other in (VEE, RAMP, BELL, HINGE, STEP)] + self._lines[
+                j
+            ][-1:]
         moved = [self._knot(j, place + side * s * reach) for s in shifts for side in (-1, 1)]
         return [(j, kind, k) for k in moved] + others
 
