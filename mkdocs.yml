@@ -32,6 +32,7 @@ nav:
       - tree.md
       - results.md
       - effects.md
+      - confounding.md
       - compare.md
       - saved-format.md
       - sklearn.md
