@@ -109,6 +109,7 @@ def test_hiding_a_confounder_makes_no_treatment_look_worse(vignette):
     found = vignette("observational_data")
     adjusted, blind = found["untreated"].loc["estimate"]
     assert blind < min(adjusted, 0.2)
+    assert 0 < found["gain"].lower < found["adjusted"].value().lower["rule - best fixed"]
     assert found["older"].dpp4.mean() < 0.05
     assert (
         found["adjusted"].balance().mean_after.max() < found["adjusted"].balance().mean_before.max()

@@ -2,8 +2,8 @@
 # # Observational data
 #
 # In routine care, the reasons for a prescription also affect its outcome. This analysis adjusts for
-# them, checks that comparable patients exist, and shows what no check can reveal. It uses the
-# **simulated** diabetes table, whose truth is known.
+# them, checks that comparable patients exist, and asks what a hidden confounder could do. It uses
+# the **simulated** diabetes table, whose truth is known.
 #
 # ## Confounding
 
@@ -99,7 +99,7 @@ print(f"\nOver 65 and recommended dpp4: {older.dpp4.sum()} of {len(older)}")
 # can confirm it. The fit [finds the gap](../support.md) and keeps the drug out of it.
 # `supported_only=False` would extend the trend instead.
 #
-# ## What cannot be concluded
+# ## What no check reveals
 #
 # Suppose `a1c` and `egfr` had never been recorded. The fit runs just as smoothly. Compare what each
 # analysis says about giving nobody any drug, whose true value in this table is 0.20:
@@ -115,8 +115,42 @@ print(untreated.T.round(2))
 # withholding drugs looks worse than it is, and giving them looks better by comparison. No warning
 # says so, because nothing in the remaining columns shows it.
 #
-# - **The intervals cover chance only.** They assume that every confounder was measured, and more
-#   patients will not shrink the bias from one that was not.
+# ## How strong would a hidden confounder have to be?
+#
+# The data cannot reveal such a confounder, but they can
+# [bound what it would do](../confounding.md). Suppose that one is as strong as `a1c`, the chief
+# reason for prescribing here.
+
+# %%
+bounds = adjusted.sensitivity(benchmark="a1c")
+print(bounds.round(2))
+
+adjusted.plot("sensitivity")
+plt.show()
+
+# %% [markdown]
+# `lower` and `upper` now allow for that confounder as well as for chance. `robustness` is the share
+# of the remaining variation, in both the outcome and the treatment weights, that a confounder must
+# explain to bring the estimate to zero. In the plot, one below the solid curve leaves the interval
+# clear of zero.
+#
+# The warning concerns the drugs' average effects, which draw on rare combinations that the rule
+# does not use. For the gain from individualizing, a paper could say:
+
+# %%
+gain = bounds.loc["rule - best fixed"]
+print(
+    f"Individualizing lowered A1C by a further {gain.estimate:.2f} points. To explain this away,\n"
+    f"an unmeasured confounder would have to account for {gain.robustness:.0%} of the residual\n"
+    "variation in both the outcome and the treatment weights. Allowing for one as strong as\n"
+    f"baseline A1C, the 95% limits were {gain.lower:.2f} to {gain.upper:.2f}."
+)
+
+# %% [markdown]
+# ## What remains
+#
+# - **Whether such a confounder exists is a clinical judgement.** More patients will not shrink its
+#   bias.
 # - **The values describe patients like these.** For another clinic, pass its table to
 #   `value(newdata)`.
 # - **A coefficient is not an effect.** A covariate can enter the rule by standing in for another.

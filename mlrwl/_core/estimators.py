@@ -27,13 +27,13 @@ def check_estimator(role: str, estimator: Any) -> None:
             f"{estimator!r:.60}."
         )
     if role == PROPENSITY or is_classifier(estimator):
-        if not hasattr(estimator, "predict_proba"):
+        if not _offers(estimator, "predict_proba"):
             raise InputError(
                 f"{role}={name_of(estimator)} gives no probabilities, as it has no predict_proba. "
                 f"Use a classifier that has, such as {_EXAMPLES[PROPENSITY]}, or wrap a classifier "
                 "in CalibratedClassifierCV."
             )
-    elif not hasattr(estimator, "predict"):
+    elif not _offers(estimator, "predict"):
         raise InputError(
             f"{role}={name_of(estimator)} has no predict. Use a regressor, such as "
             f"{_EXAMPLES[OUTCOME]}, or a pipeline that ends in one."
@@ -129,6 +129,14 @@ def train(role: str, estimator: Any, x: Floats, y: Floats | Ints, weight: Floats
     with _blamed(role, estimator, seen), config_context(enable_metadata_routing=False):
         model.fit(x.copy(), y.copy(), **arguments)
     return Trained(role, model)
+
+
+def _offers(estimator: Any, method: str) -> bool:
+    """A stack whose last estimator is left to the default hides its methods until it is fitted."""
+    if steps := getattr(estimator, "steps", None):
+        return _offers(steps[-1][1], method)
+    hidden = getattr(estimator, "final_estimator", True) is None
+    return hasattr(type(estimator) if hidden else estimator, method)
 
 
 def _wrapped(estimator: Any) -> Any:

@@ -10,7 +10,7 @@ from joblib import parallel_config
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.dummy import DummyClassifier, DummyRegressor
-from sklearn.ensemble import BaggingRegressor, ExtraTreesClassifier, VotingRegressor
+from sklearn.ensemble import BaggingRegressor, ExtraTreesClassifier, StackingRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, PoissonRegressor, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
@@ -172,14 +172,14 @@ def test_compare_and_the_scikit_learn_wrapper_use_the_models():
     "model",
     [
         GridSearchCV(make_pipeline(StandardScaler(), Spy()), {}, cv=2),
-        VotingRegressor([("spy", Spy())]),
+        StackingRegressor([("spy", Spy())], cv=2),
     ],
 )
 @pytest.mark.filterwarnings("ignore:The scoring")
 def test_weights_reach_a_wrapped_estimator(model):
     Spy.seen.clear()
     fixed(study(), options={"weights": "w"}, outcome_model=model).value()
-    assert all(np.ptp(weight) > 0 for *_, weight in Spy.seen)
+    assert min(np.ptp(weight) for *_, weight in Spy.seen) > 0
 
 
 @pytest.mark.parametrize(

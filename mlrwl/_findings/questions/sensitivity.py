@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 from numbers import Real
 from typing import Any
 
@@ -16,7 +17,12 @@ from mlrwl._core.warn import warn
 from mlrwl._evaluate.crossfit import cross_fit
 from mlrwl._evaluate.sensitivity import benchmark_strengths
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
-from mlrwl._findings.tables.sensitivity import Contrast, contrasts_of, sensitivity_table
+from mlrwl._findings.tables.sensitivity import (
+    Contrast,
+    bias_factor,
+    contrasts_of,
+    sensitivity_table,
+)
 from mlrwl._findings.wording.cautions import checked
 from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.outcome.surface import adjustment
@@ -113,7 +119,7 @@ def _warn_of_benchmark(record: Record, contrasts: list[Contrast], strengths: Flo
             "widens nothing. To doubt them, state cf_y and cf_d, or let the fit estimate them.",
             DataWarning,
         )
-    elif unbounded := [c.name for c, own in zip(contrasts, strengths, strict=True) if own[1] == 1]:
+    elif unbounded := [c.name for c in compress(contrasts, np.isinf(bias_factor(*strengths.T)))]:
         warn(
             f"The benchmark at least doubles the mean square of the weights behind "
             f"{quoted(unbounded)}. A hidden confounder as strong could all but decide treatment, "

@@ -37,7 +37,7 @@ class Chances:
     floored: Bools
     """(n,): whether ``received`` is above what the model gave."""
     thin: Floats
-    """(n,): the share under q of the combinations whose chance is below the floor for this row."""
+    """(n,): the share under q of the options whose chance is below the floor for this row."""
 
     @classmethod
     def joined(cls, parts: list[Self], order: Ints) -> Self:

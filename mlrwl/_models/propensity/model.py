@@ -71,7 +71,7 @@ class Propensity:
             received = self._floored(study, raw) if study.known is None else raw
             reference, floored = np.maximum(self.shares, self.floor)[study.arm], received > raw
             for rows, table in self._tables(study) if self.is_fitted else ():
-                thin[rows] = (table < self.floor) @ self.shares
+                thin[rows] = (table < self.floor) @ (self.shares * study.allowed)
         if _is_by_arm(study):
             reference = received
         estimated = study.known is None
