@@ -1,11 +1,13 @@
 """The one call: check, convert, learn, and hand back a result."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from mlrwl._core.control import Control
+from mlrwl._findings.call import as_call, beyond
 from mlrwl._findings.record import LiveFindings, Record
 from mlrwl._findings.wording.alerts import warn_about
 from mlrwl._learn.study_fit import learn
@@ -135,6 +137,7 @@ def mlrwl(
     >>> fit.predict({"x1": [0.9, -0.9], "x2": [0.0, 0.0]}, type="label").tolist()
     ['a2', 'a1']
     """
+    arguments = {name: value for name, value in locals().items() if name not in ("formula", "data")}
     settings = check_settings(
         method, kernel, penalty, seed, control, interaction_order, depth, min_leaf
     )
@@ -159,8 +162,7 @@ def mlrwl(
     )
     settings = for_study(settings, prepared.study)
     learned = learn(prepared.study, settings)
-    findings = LiveFindings(
-        prepared.listing(learned.returned.fitted.rule.menu.combos), settings, learned
-    )
+    prepared, call = prepared.listing(learned.returned.fitted.rule.menu.combos), as_call(arguments)
+    findings = LiveFindings(prepared, settings, learned, beyond(call, arguments))
     warn_about(findings)
-    return Result(Record.of(findings.prepared.blueprint, settings, learned), findings)
+    return Result(replace(Record.of(prepared.blueprint, settings, learned), call=call), findings)

@@ -14,7 +14,7 @@ from mlrwl._core.errors import InputError
 from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._findings import predictions, saved_tables, tables, wording
 from mlrwl._findings.named import stored_with
-from mlrwl._findings.questions import valuation
+from mlrwl._findings.questions import comparisons, update, valuation
 from mlrwl._findings.questions.sensitivity import DEFAULT_STRENGTH, sensitivity
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
@@ -199,8 +199,8 @@ class Result:
 
     def summary(self) -> Summary:
         """The rule, its value and a verdict, to print or to export as HTML or LaTeX."""
-        stored = stored_with(self._record, self._findings, saved_tables.IN_SUMMARY)
-        return Summary(self._record, stored)
+        read = (named for named in saved_tables.IN_SUMMARY if named.summarised(self._record))
+        return Summary(self._record, stored_with(self._record, self._findings, read))
 
     def value(
         self,
@@ -260,23 +260,96 @@ class Result:
         """
         return valuation.aipw_scores(self._record, self._findings)
 
-    def effects(self, level: float = 0.95) -> pd.DataFrame:
+    def effects(
+        self,
+        level: float = 0.95,
+        *,
+        by: Any = None,
+        subset: Any = None,
+        scale: str = "difference",
+        over: str = "equal",
+    ) -> pd.DataFrame:
         """Estimate each treatment's average effect, and each pair's interaction.
 
         Parameters
         ----------
         level : float, default 0.95
             The intervals' confidence level.
+        by : str or array, optional
+            A column of the data, a condition such as ``"age >= 65"``, or a group for each row.
+        subset : str or mask, optional
+            Some of the fit's own rows: a condition, or a bool for each.
+        scale : str, default "difference"
+            ``"ratio"`` gives ratios of means, such as risk ratios, and for a pair a ratio of
+            ratios. Intervals and ``p`` are made on the log scale; ``se`` is that of the ratio.
+        over : str, default "equal"
+            ``"equal"`` averages equally over the settings of the other treatments that the data
+            can judge. ``"observed"`` leaves them as they were given, and needs no overlap in them.
 
         Returns
         -------
         DataFrame
             Rows ``a``, ``b``, ``a:b`` and so on; columns ``estimate``, ``se``, ``lower``,
-            ``upper`` and ``p``. Each is before costs, and averaged equally over the settings of
-            the other treatments that the data can judge. NaN means not estimable.
+            ``upper`` and ``p``. Each is before costs. NaN means not estimable. With ``by``, rows
+            are by group and then term, ``p_differ`` tests whether the term's effect differs
+            between the groups, and ``patients`` counts those behind each estimate.
+
+        Warns
+        -----
+        OverlapWarning
+            Of the patients who are left out of an effect, because the data cannot judge theirs.
         """
-        level = tables.check_level(level)
-        return tables.effects_table(self._record, self._evaluation, level)
+        return comparisons.effects(self._record, self._findings, level, by, subset, scale, over)
+
+    def arms(self, reference: Any = None) -> pd.DataFrame:
+        """Set each combination against a reference, as a trial's main table does.
+
+        Parameters
+        ----------
+        reference : combination, optional
+            The default is ``"none"``, or the commonest combination if that was not given.
+
+        Returns
+        -------
+        DataFrame
+            By combination: the ``patients`` who received it and their ``events``; the adjusted
+            ``estimate`` of the mean outcome if everyone did, with its ``se``; and its
+            ``difference`` from the reference, with a 95% interval and ``p``. All are before costs,
+            and heed no restriction.
+        """
+        return comparisons.arms(self._record, self._findings, reference)
+
+    def synergy(self, scale: str = "difference") -> pd.DataFrame:
+        """Ask whether each combination is more than the sum of its parts, and better than each.
+
+        Parameters
+        ----------
+        scale : str, default "difference"
+            ``"ratio"`` makes the interaction multiplicative.
+
+        Returns
+        -------
+        DataFrame
+            A row for each combination whose parts were given too. Its ``interaction``, with the
+            other treatments left off, has ``se``, ``lower``, ``upper`` and ``p``. ``best part`` is
+            the best of those with one treatment fewer, and ``over best part`` the difference from
+            it. ``p_better`` is one-sided, for beating every such part. ``reading`` is both answers
+            in words. Numbers are before costs, in the outcome's own sign.
+        """
+        return comparisons.synergy(self._record, self._findings, scale)
+
+    def modifiers(self) -> pd.DataFrame:
+        """Test which of the formula's variables change the treatments' effects.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable, strongest first, a factor or spline counting whole: ``p`` and
+            Holm's ``p_adjusted`` for changing any effect, and the ``treatment`` whose effect it
+            changes most. The other variables are held fixed, unless they are too many or all but
+            determine it: it is then tested ``alone``.
+        """
+        return comparisons.modifiers(self._record, self._findings)
 
     def heterogeneity(self) -> pd.DataFrame:
         """Test whether what works varies with the rule's covariates.
@@ -379,6 +452,26 @@ class Result:
         agreement = live(self._findings, "stability()").agreement(int(resamples))
         return self.predict(type="label").to_frame().assign(agreement=agreement.copy())
 
+    def update(self, formula: str | None = None, **changes: Any) -> "Result":
+        """Fit again, with some arguments changed.
+
+        Parameters
+        ----------
+        formula : str, optional
+            A dot stands for that side of the old formula, as in ``". ~ . + bmi"``.
+        **changes
+            Any other arguments of ``mlrwl()``. None brings back the default. A loaded or copied
+            result needs ``data``, and again any array, function or estimator of the first call.
+
+        Returns
+        -------
+        Result
+            The new fit. This one is unchanged.
+        """
+        from mlrwl._api import mlrwl
+
+        return mlrwl(**update.arguments(self._record, self._findings, formula, changes))
+
     def plot(
         self,
         kind: str = "value",
@@ -387,6 +480,8 @@ class Result:
         x: str | None = None,
         y: str | None = None,
         at: Mapping[str, Any] | None = None,
+        by: Any = None,
+        scale: str | None = None,
     ) -> "Figure":
         """Draw the rule, its value or a diagnostic.
 
@@ -394,8 +489,9 @@ class Result:
         ----------
         kind : str, default "value"
             ``"value"`` sets the rule against every fixed combination. The others are ``"rule"``,
-            ``"tree"``, ``"effects"``, ``"survival"``, ``"recommendations"``, ``"overlap"``,
-            ``"balance"``, ``"sensitivity"``, ``"tuning"`` and ``"convergence"``.
+            ``"tree"``, ``"effects"``, ``"synergy"``, ``"modifiers"``, ``"survival"``,
+            ``"recommendations"``, ``"overlap"``, ``"balance"``, ``"sensitivity"``, ``"tuning"``
+            and ``"convergence"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         x, y : str, optional
@@ -403,6 +499,10 @@ class Result:
         at : dict, optional
             For ``"rule"``: values for the other covariates. The defaults are the median, or the
             commonest level.
+        by : str or array, optional
+            For ``"effects"``: groups, as in ``effects``, which make it a forest plot.
+        scale : str, optional
+            For ``"effects"`` and ``"synergy"``: ``"difference"``, the default, or ``"ratio"``.
 
         Returns
         -------
@@ -411,12 +511,13 @@ class Result:
         """
         from mlrwl._plots import charts, regions
 
+        options = charts.options_for(kind, by=by, scale=scale)
         if kind == "rule":
             prepared = live(self._findings, 'plot("rule")').prepared
             return regions.draw(self._record, prepared, ax, x, y, at)
         if x is not None or y is not None or at is not None:
             raise InputError(f'x, y and at belong to plot("rule"), not to plot({kind!r}).')
-        return charts.draw(kind, self._record, self._findings, ax)
+        return charts.draw(kind, self._record, self._findings, ax, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the rule and its evaluation to one file, which ``mlrwl.load`` reads.
@@ -465,8 +566,9 @@ def load(path: str | PathLike[str]) -> Result:
     Result
         It predicts, prints and evaluates like the original. Only what needs the fit's own rows
         is lost: ``predict()`` and rules in ``versus`` without ``newdata``, ``subset=``, ``by=``,
-        ``aipw_scores()``, ``case_weights``, ``stability()``, ``benchmark=`` and ``plot("rule")``.
-        So are your own models, which ``value(newdata)`` would need.
+        another ``reference`` in ``arms``, ``aipw_scores()``, ``case_weights``, ``stability()``,
+        ``benchmark=`` and ``plot("rule")``. So are your own models, which ``value(newdata)`` would
+        need.
 
     Raises
     ------

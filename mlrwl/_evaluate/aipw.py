@@ -59,8 +59,9 @@ def scores_of(crossfit: CrossFit, estimand: Estimand) -> Scores:
     return Scores(modelled, weight, residual, share / np.where(total > 0, total, 1))
 
 
-def estimate(crossfit: CrossFit, estimand: Estimand) -> Estimate:
-    scores = scores_of(crossfit, estimand)
+def estimate(crossfit: CrossFit, estimand: Estimand, scores: Scores | None = None) -> Estimate:
+    """``scores`` replace the estimand's own, as a ratio's linearised ones do."""
+    scores = scores or scores_of(crossfit, estimand)
     if not scores.share.any():
         return UNKNOWN
     leverage = (scores.share * scores.weight).mean(axis=0)

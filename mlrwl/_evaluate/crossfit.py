@@ -41,6 +41,8 @@ class Split:
     predicted: Values
     """The same on the rule's covariates alone, and net of costs."""
     assignment: Assignment
+    by_arm: Floats | None = None
+    """(n, M): every arm's estimated propensity, where one model gives them all."""
 
     @cached_property
     def fitted(self) -> Floats:
@@ -146,6 +148,7 @@ class _Fold:
     predicted: Floats
     chances: Chances
     merit: Values
+    by_arm: Floats | None = None
     best_code: int | None = None
     advice: Ints | None = None
     fixed: Ints | None = None
@@ -244,6 +247,8 @@ def _cross(
                 folds.splits, by_split, places, *tables, strict=True
             )
         ]
+    if all(fold.by_arm is not None for fold in done):
+        splits = [replace(s, by_arm=own) for s, own in zip(splits, by_row("by_arm"), strict=True)]
     return CrossFit(
         layout=layout,
         study=study,
@@ -281,6 +286,7 @@ def _without_fold(
     task, models = tasks[0], tasks[0].models
     tables = models.predicted(inside, settings.control.outcome_model).table, task.surface(inside.x)
     fold = _Fold(*models.completed(inside), *tables, models.propensity.chances(inside), task.merit)
+    fold = replace(fold, by_arm=models.propensity.by_arm(inside))
     if not relearn:
         return fold
     best, rule = best_fixed(tasks), learn_from(tasks, settings)[1].fitted.rule

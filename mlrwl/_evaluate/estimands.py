@@ -1,17 +1,21 @@
 """What can be estimated: a signed sum of policies, among some rows.
 
-A value, a gain, an effect and a subgroup are each one. All are linear in the outcome model, so the
-same function of the model gives the modelled part, and of the weights gives the AIPW weight.
+A value, a gain, an effect, an arm, a synergy and a subgroup are each one. All are linear in the
+outcome model, so the same function of the model gives the modelled part, and of the weights gives
+the AIPW weight.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._rule.cube import Contrasts
+from mlrwl._rule.factorial import mixes_of
 from mlrwl._rule.options import NO_OPTION
-from mlrwl._rule.values import Values
+from mlrwl._rule.values import Coding, Values
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,8 @@ class Policy:
     def at(self, values: Values, split: int, own: Floats | float) -> Floats:
         """(n,): the values under this policy. ``own`` is theirs under the care received."""
         codes = self.codes[split]
-        return np.where(codes == NO_OPTION, own, values.at(codes))
+        found = values.at(codes) if np.ptp(codes) else values.listed(codes[:1])[:, 0]
+        return np.where(codes == NO_OPTION, own, found)
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,10 @@ class Effect:
     """(n,)"""
     settings: tuple[Ints | None, ...]
     """For each group of rows: the codes without the term to average over. None is all of them."""
+    chances: Floats | None = None
+    """(S, n, K): where the settings are None, each treatment's chance in place of one half."""
+    cells: tuple[float, ...] | None = None
+    """What the mean at each of ``mixes_of(term)`` counts for, in place of the factorial signs."""
 
     @property
     def rows(self) -> Bools:
@@ -50,12 +59,35 @@ class Effect:
         return np.array([own is None or len(own) > 0 for own in self.settings])[self.group]
 
     def at(self, values: Values, split: int, own: Floats | float) -> Floats:
+        if self.chances is not None:
+            return self._at_chances(values, self.chances[split])
         found = np.zeros(len(self.group))
         for number, settings in enumerate(self.settings):
             if settings is None or len(settings):
-                coef, rows = values.coding.effect(self.term, settings), self.group == number
+                coef, rows = self._coefficients(values.coding, settings), self.group == number
                 used = np.flatnonzero(coef)
                 found[rows] = values.table[:, used][rows] @ coef[used]
+        return found
+
+    def _coefficients(self, coding: Coding, settings: Ints | None) -> Floats:
+        if self.cells is None:
+            return coding.effect(self.term, settings)
+        mixes = mixes_of(self.term)[0]
+        if settings is not None:
+            parts = zip(self.cells, mixes, strict=True)
+            return np.sum([c * coding.effect((), settings | mix) for c, mix in parts if c], axis=0)
+        assert isinstance(coding, Contrasts)
+        return self.cells @ coding.at(mixes) * (coding.masks & ~mixes[-1] == 0)
+
+    def _at_chances(self, values: Values, chances: Floats) -> Floats:
+        """The others are independent, so a product of their signs has the product of the means."""
+        coding, (mixes, signs) = values.coding, mixes_of(self.term)
+        assert isinstance(coding, Contrasts)
+        coef = np.array(self.cells or signs) @ coding.at(mixes | ~mixes[-1])
+        found, means = np.zeros(len(chances)), 2 * chances.T - 1
+        for c in np.flatnonzero(coef).tolist():
+            others = [k for k in coding.sets[c] if k not in self.term]
+            found += coef[c] * values.table[:, c] * means[others].prod(axis=0)
         return found
 
 
@@ -76,6 +108,27 @@ class Estimand:
     def effect(cls, effect: Effect) -> Self:
         """Before costs, among the rows for whom it can be judged."""
         return cls(((1, effect),), effect.rows, net=False)
+
+    @classmethod
+    def factorial(cls, policies: Sequence[Policy], signs: Ints, among: Bools | None) -> Self:
+        """A signed sum of policies, before costs."""
+        return cls(tuple(zip(signs.tolist(), policies, strict=True)), among, net=False)
+
+    @property
+    def signs(self) -> Floats:
+        """(J,): it is the sum of J means, each of a policy or of an effect's cell, times these."""
+        (sign, first), *_ = self.parts
+        if isinstance(first, Effect):
+            return sign * np.array(first.cells or mixes_of(first.term)[1], dtype=float)
+        return np.array([sign for sign, _ in self.parts], dtype=float)
+
+    def with_signs(self, signs: Floats) -> Self:
+        """Another sum of the same means. An effect is an estimand's only part."""
+        parts = [part for _, part in self.parts]
+        if isinstance(parts[0], Effect):
+            return replace(self, parts=((1, replace(parts[0], cells=tuple(signs.tolist()))),))
+        pairs = zip(signs.tolist(), parts, strict=True)
+        return replace(self, parts=tuple((sign, part) for sign, part in pairs if sign))
 
     def within(self, rows: Bools | None) -> Self:
         """The same, among fewer rows."""

@@ -1,21 +1,24 @@
 """Tests of whether the best combination, and each treatment's effect, vary between patients.
 
-Each weighs a patient's evidence by what a model that never saw them predicts. The evidence is an
-inverse-weighted outcome less its expectation under the null, so a model that merely imagines a
-difference cannot produce one.
+Where the user names no groups, a test weighs a patient's evidence by what a model that never saw
+them predicts. The evidence is an inverse-weighted outcome less its expectation under the null, so a
+model that merely imagines a difference cannot produce one.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import fdtrc, ndtr
 
 from mlrwl._core.arrays import Floats
 from mlrwl._core.sandwich import by_cluster
 from mlrwl._core.study import Study
+from mlrwl._evaluate.aipw import Scores
 from mlrwl._evaluate.crossfit import CrossFit
 from mlrwl._evaluate.effects import effect_of
 from mlrwl._evaluate.evaluation import Heterogeneity
+from mlrwl._evaluate.ratios import Measured
 from mlrwl._rule.options import NO_OPTION
 
 # Each fold's noise shapes the weights of the others. Where the weights are nothing but noise,
@@ -32,6 +35,43 @@ def heterogeneity(crossfit: CrossFit) -> Heterogeneity:
     # G clusters can show no more than that all G point the same way.
     units = study.n if study.cluster is None else study.cluster.max() + 1
     return Heterogeneity(z, np.maximum(ndtr(-z), 0.5**units))
+
+
+def groups_differ(groups: Sequence[Measured], study: Study) -> float:
+    """The p-value of Welch's (1951) test that the groups with an estimate share one effect.
+
+    Groups that share clusters are correlated as the clusters' scores are, and the statistic then
+    has Hotelling's correction for the number of those.
+    """
+    known = [own for own in groups if own.estimate.se > 0]
+    if (size := len(known)) < 2:
+        return np.nan
+    found = [(own.estimate.estimate, own.estimate.se, own.estimate.df) for own in known]
+    (value, se, df), correlation, shared = np.array(found).T, np.eye(size), 0
+    if study.cluster is not None:
+        scores = [own.scores for own in known if own.scores is not None]
+        present = by_cluster(np.column_stack([own.share[0] for own in scores]), study.cluster) > 0
+        shared = int((present.sum(axis=1) > 1).any() * present.any(axis=1).sum())
+        parts = by_cluster(np.column_stack([_influence(own) for own in scores]), study.cluster)
+        parts /= np.maximum(np.linalg.norm(parts, axis=0), np.finfo(float).tiny)
+        correlation = parts.T @ parts
+        np.fill_diagonal(correlation, 1)
+    if 0 < shared < size:
+        return np.nan
+    gaps = np.diff(np.eye(size), axis=0)
+    covariance = gaps @ (correlation * np.outer(se, se)) @ gaps.T
+    statistic = gaps @ value @ np.linalg.pinv(covariance, hermitian=True) @ gaps @ value
+    rough = (np.square(1 - se**-2 / (se**-2).sum()) / df).sum() / (size**2 - 1)
+    f, freedom = statistic / (size - 1) / (1 + 2 * (size - 2) * rough), 1 / (3 * rough)
+    if shared:
+        f, freedom = f * (shared - size + 1) / (shared - 1), min(freedom, shared - size + 1)
+    return float(fdtrc(size - 1, freedom, f))
+
+
+def _influence(scores: Scores) -> Floats:
+    """(n,): each row's part in the estimate's error."""
+    mean = (scores.share * scores.total).sum(axis=1, keepdims=True)
+    return (scores.share * (scores.total - mean)).mean(axis=0)
 
 
 def _best_varies(crossfit: CrossFit) -> float:

@@ -22,6 +22,8 @@ class Named:
     """Each one's type: "float", "int", "bool" or "text". The index is text."""
     make: Callable[[Record, LiveFindings], pd.DataFrame]
     """It gives no warning. An InputError is kept in the table's place, and raised on use."""
+    summarised: Callable[[Record], bool] = lambda record: True
+    """For one in ``saved_tables.IN_SUMMARY``: whether this fit's summary reads it."""
 
     def of(self, record: Record, findings: Findings) -> pd.DataFrame:
         """A copy of the table."""
@@ -33,6 +35,11 @@ class Named:
         if table.refusal is not None:
             raise InputError(table.refusal)
         return table.frame()
+
+    def available(self, record: Record, findings: Findings) -> pd.DataFrame | None:
+        """The same, or None where ``of`` would raise an error."""
+        table = self.plain(record, findings)
+        return None if table is None or table.refusal is not None else table.frame()
 
     def plain(self, record: Record, findings: Findings) -> PlainTable | None:
         """None if a loaded file does not hold it."""

@@ -14,6 +14,7 @@ from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
 from mlrwl._evaluate.overlap import overlap
 from mlrwl._evaluate.stability import resample_choices
 from mlrwl._evaluate.values import Valuation
+from mlrwl._findings.call import Call
 from mlrwl._findings.plain_table import PlainTable
 from mlrwl._findings.profile import Profile, profile
 from mlrwl._findings.tally import Tally, tally
@@ -63,6 +64,8 @@ class Record:
     """The version of the package that made the fit."""
     format: int = NEWEST_FORMAT
     """The newest format at the time of the fit. Saving an older fit again does not raise it."""
+    call: Call | None = None
+    """None before format 3."""
 
     @classmethod
     def of(cls, blueprint: Blueprint, settings: Settings, learned: Learned) -> Self:
@@ -147,12 +150,15 @@ class LiveFindings:
     prepared: Prepared
     settings: Settings
     learned: Learned
+    arguments: dict[str, Any] | None = None
+    """Those that ``Record.call`` could not hold. None in a copy, which also lacks the table."""
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle gets the covariates, but not the table's other columns, which may be private."""
         table, blueprint = self.prepared.data, self.prepared.blueprint
         names = dict.fromkeys([*blueprint.plan.covariates, *(v.name for v in blueprint.requires)])
-        return vars(self) | {"prepared": replace(self.prepared, data=table.only(names))}
+        prepared = replace(self.prepared, data=table.only(names))
+        return vars(self) | {"prepared": prepared, "arguments": None}
 
     @cached_property
     def recommended(self) -> Ints:

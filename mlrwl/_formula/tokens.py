@@ -59,8 +59,13 @@ class Token(NamedTuple):
 
 
 def tokenize(formula: str) -> list[Token]:
-    found = [(str(match.lastgroup), match) for match in _TOKEN.finditer(formula.strip())]
-    return [Token(kind, match[kind]) for kind, match in found]
+    return [token for token, _ in located(formula)]
+
+
+def located(formula: str) -> list[tuple[Token, tuple[int, int]]]:
+    """Each token, and where in the text it starts and ends."""
+    found = [(str(match.lastgroup), match) for match in _TOKEN.finditer(formula.rstrip())]
+    return [(Token(kind, match[kind]), match.span(kind)) for kind, match in found]
 
 
 def refuse_sign(sign: str) -> None:

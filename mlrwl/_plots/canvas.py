@@ -28,6 +28,7 @@ BESIDE: dict[str, Any] = {
 """The options of a legend to the right of the axes."""
 
 _LABEL_WIDTH = 44
+_CAPTION_WIDTH = 66
 _MOST_ROWS = 32
 
 
@@ -52,12 +53,12 @@ def axes_for(ax: Axes | None, height: float = 4.5, width: float = 8) -> Axes:
     return ax
 
 
-def axes_with_rows(ax: Axes | None, names: Sequence[str]) -> Axes:
-    """Axes with one named row for each of 0, 1, ... from the top."""
+def axes_with_rows(ax: Axes | None, names: Sequence[str], notes: Sequence[str] = ()) -> Axes:
+    """Axes with one named row for each of 0, 1, ... from the top, and room for a caption."""
     # Combinations share most of their names, so cutting one short would make it another's twin.
     labels = [plain(name, lines=6) for name in names]
     pitch = 0.28 + 0.14 * max(label.count("\n") for label in labels)
-    ax = axes_for(ax, height=1.8 + pitch * len(names))
+    ax = axes_for(ax, height=1.8 + pitch * len(names) + 0.17 * len(lines(notes)))
     ax.set_yticks(range(len(names)), labels, fontsize="small")
     ax.set_ylim(len(names) - 0.4, -0.6)
     ax.grid(axis="x", color="0.9")
@@ -95,10 +96,16 @@ def caption(ax: Axes, paragraphs: Sequence[str]) -> None:
         )
 
 
+def lines(paragraphs: Sequence[str]) -> list[str]:
+    """Sentences, which may hold users' names, broken to fit a caption."""
+    return [line for text in paragraphs for line in plain(text, _CAPTION_WIDTH, 8).split("\n")]
+
+
 def nothing(ax: Axes, message: str) -> Axes:
     """An empty panel. Whether there is anything to draw depends on the data, so it is no error."""
     ax.text(0.5, 0.5, message, ha="center", va="center", transform=ax.transAxes)
     ax.set(xticks=[], yticks=[])
+    ax.spines[:].set_visible(False)
     return ax
 
 

@@ -1,6 +1,4 @@
-"""The plots of estimates with their 95% intervals: values, effects and survival curves."""
-
-from typing import Any
+"""The plots of estimates with their 95% intervals: values and survival curves."""
 
 import numpy as np
 import pandas as pd
@@ -10,11 +8,11 @@ from scipy.special import ndtri
 
 from mlrwl._core.errors import InputError
 from mlrwl._findings import tables, wording
-from mlrwl._findings.numbers import MISSING, to_precision
 from mlrwl._findings.record import Findings, Record
 from mlrwl._plots import canvas
 from mlrwl._plots.canvas import GREY, plain
 from mlrwl._plots.colours import arm_colours
+from mlrwl._plots.forest import in_words, interval
 
 _LEVEL = 0.95
 _GAIN = "rule - best fixed"
@@ -43,12 +41,12 @@ def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         if name == _GAIN:
             _paired(ax, values.loc[_GAIN], float(values["estimate"]["best fixed"]))
         else:
-            _interval(ax, place, values.loc[name], *marks[name])
+            interval(ax, place, values.loc[name], *marks[name])
     special = [~record.rule.menu.allowed[arms], np.isin(arms, record.blueprint.extrapolated)]
     kinds = np.select(special, ["fixed, not allowed", "fixed, extrapolated"], "fixed")
     for place, (arm, kind) in enumerate(zip(arms, kinds, strict=True)):
         style = {"mfc": "white" if kind in _MARKS else None, "label": kind}
-        _interval(
+        interval(
             ax, len(rows) + place, fixed.iloc[place], colours[arm], _MARKS.get(kind, "o"), **style
         )
     ax.axhline(len(rows) - 0.5, color="0.8", linewidth=1)
@@ -72,18 +70,13 @@ def value(record: Record, findings: Findings, ax: Axes | None) -> Axes:
 def _paired(ax: Axes, gain: "pd.Series[float]", origin: float) -> None:
     """The top row: the difference that decides the verdict, on a scale whose zero is best fixed."""
     ax.axhspan(-0.6, 0.5, color="0.93", zorder=0)
-    _interval(ax, 0, gain + origin, "black", "D")
+    interval(ax, 0, gain + origin, "black", "D")
     if np.isfinite(origin + gain["estimate"]):
         ax.axvline(origin, color="black", linestyle=":", linewidth=1)
         shifts = (lambda value: np.subtract(value, origin), lambda gap: np.add(gap, origin))
         top = ax.secondary_xaxis("top", functions=shifts)
         top.xaxis.set_major_locator(canvas.few_ticks())
-        top.set_xlabel(f"paired difference from best fixed: {_in_words(gain)}", fontsize="small")
-
-
-def _in_words(row: "pd.Series[float]") -> str:
-    show = to_precision(row.to_numpy(), row[["se"]].to_numpy())
-    return f"{show(row['estimate'])} ({show(row['lower'])} to {show(row['upper'])})"
+        top.set_xlabel(f"paired difference from best fixed: {in_words(gain)}", fontsize="small")
 
 
 def _cautions(record: Record, findings: Findings) -> list[str]:
@@ -95,41 +88,6 @@ def _cautions(record: Record, findings: Findings) -> list[str]:
     if any(doubt.grave for doubt in findings.evaluation.doubts):
         found.append("These intervals are in doubt: see summary().")
     return found
-
-
-def _interval(
-    ax: Axes, place: int, row: "pd.Series[float]", colour: Any, marker: str, **style: Any
-) -> None:
-    if np.isnan(row["estimate"]):
-        ax.text(0.01, place, MISSING, va="center", transform=ax.get_yaxis_transform())
-    else:
-        ax.hlines(place, row["lower"], row["upper"], color=colour, linewidth=2)
-        ax.plot(row["estimate"], place, marker, color=colour, **style)
-
-
-def effects(record: Record, findings: Findings, ax: Axes | None) -> Axes:
-    whole = tables.effects_table(record, findings.evaluation, _LEVEL)
-    k = len(record.blueprint.treatments)
-    clearest = -whole["p"].to_numpy()
-    clearest[:k] = np.inf
-    table = whole.iloc[np.sort(canvas.leading(clearest))]
-    ax = canvas.axes_with_rows(ax, list(table.index))
-    for place in range(len(table)):
-        fill = None if place < k else "white"
-        _interval(ax, place, table.iloc[place], "black", "o", mfc=fill)
-    ax.axvline(0, color=GREY, linestyle=":", linewidth=1)
-    side = ax.secondary_yaxis("right")
-    texts = [_in_words(row) if row.notna().all() else "" for _, row in table.iterrows()]
-    side.set_ticks(range(len(table)), texts, fontsize="small")
-    side.tick_params(length=0)
-    ax.xaxis.set_major_locator(canvas.few_ticks())
-    ax.set_xlabel(plain(f"difference in {wording.outcome_text(record)}", 60, 3))
-    left_out = canvas.abridged(len(table) - k, len(whole) - k, "clearest", "interactions")
-    ax.set_title("Average effects, with 95% intervals" + left_out)
-    if len(table) > k:
-        ax.axhline(k - 0.5, color="0.8", linewidth=1)
-        canvas.caption(ax, ["Open circles: interactions, as differences of differences."])
-    return ax
 
 
 def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:

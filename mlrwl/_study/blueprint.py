@@ -17,12 +17,13 @@ from mlrwl._formula.conditions import columns_for, judge, read_condition
 from mlrwl._formula.expressions import Memory
 from mlrwl._formula.terms import variables_of
 from mlrwl._study.arguments import sources
+from mlrwl._study.arguments.doses import one_code
 from mlrwl._study.arguments.restrictions import conditions_of
 from mlrwl._study.arguments.sources import Source
 from mlrwl._study.assemble import assemble
 from mlrwl._study.checks.losses import Loss
 from mlrwl._study.checks.review import review_values
-from mlrwl._study.combinations import Combinations, code_of, label_of
+from mlrwl._study.combinations import Combinations, label_of
 from mlrwl._study.design import boxes
 from mlrwl._study.design.covariates import Covariates, units_of
 from mlrwl._study.design.patients import NewPatients
@@ -234,7 +235,7 @@ class Blueprint:
 
     def arm_of(self, combination: Any) -> int:
         """The arm of a label, or of a set or tuple of treatment names."""
-        code = code_of(combination, self.treatments)
+        code = one_code(combination, self.plan.treatments, "a label")
         if code not in self.arms.codes:
             raise InputError(
                 f"Nobody in the fit received {quote(label_of(code, self.treatments))}. The "
@@ -346,7 +347,7 @@ class Blueprint:
         reserved = {*plan.treatment_columns, *plan.outcome.variables}
         reserved |= sources.named_columns(table, *named)
         return replace(
-            plan, propensity=sources.read_propensity(propensity, table, plan.names, reserved)
+            plan, propensity=sources.read_propensity(propensity, table, plan.treatments, reserved)
         )
 
 

@@ -47,8 +47,8 @@ def label_of(code: int, names: Sequence[str]) -> str:
     return " + ".join(name for k, name in enumerate(names) if code >> k & 1) or "none"
 
 
-def code_of(combination: Any, names: Sequence[str]) -> int:
-    """A combination written as a label, or as a collection of names."""
+def parts_named(combination: Any, names: Sequence[str]) -> list[str]:
+    """The names in a combination that is written as a label, or as a collection."""
     if isinstance(combination, str):
         parts = [] if tidy(combination).casefold() == "none" else combination.split("+")
     elif isinstance(combination, set | frozenset | tuple | list):
@@ -58,8 +58,13 @@ def code_of(combination: Any, names: Sequence[str]) -> int:
             f'Write a combination as a label, such as {quote(" + ".join(names[:2]))} or "none", '
             f"or as a set of treatment names; got {combination!r}."
         )
+    return list(map(tidy, parts))
+
+
+def code_of(combination: Any, names: Sequence[str]) -> int:
+    """The code of a combination that is written in either way."""
     code = 0
-    for part in map(tidy, parts):
+    for part in parts_named(combination, names):
         if part not in names:
             raise InputError(
                 f"The combination {combination!r} names {quote(part)}, which is not a treatment."

@@ -5,6 +5,7 @@ import numpy as np
 from mlrwl._core.arrays import Floats
 from mlrwl._core.phrases import quote
 from mlrwl._formula.expressions import reference
+from mlrwl._study.arguments.doses import dose_columns
 from mlrwl._study.checks.association import is_confined
 from mlrwl._study.plan import Plan
 from mlrwl._table.columns import read_numbers
@@ -22,17 +23,24 @@ def read_prices(table: Table, plan: Plan, given: list[Floats]) -> dict[str, Floa
     treatment free for them, so they are charged the mean bill of the treated.
     """
     prices = {}
-    for name, received in zip(plan.names, given, strict=True):
+    by_name, doses = dict(zip(plan.names, given, strict=True)), dose_columns(plan.treatments)
+    for name, received in by_name.items():
         if not isinstance(column := plan.costs.get(name), str):
             continue
         price, known = read_numbers(table.column(column), column), ~np.isnan(received)
         charged = ~np.isnan(price) & (price != 0)
-        if is_confined(charged[known], received[known] == 1):
-            mean, free = np.nanmean(price[received == 1]), ~charged & (received == 0)
+        # One column may hold the bills for all the doses, and none of those is another's price.
+        others = (n for own in doses.values() if name in own for n in own)
+        billed = np.any(
+            [by_name[n] == 1 for n in (name, *others) if plan.costs.get(n) == column], 0
+        )
+        if is_confined(charged[known], billed[known]):
+            mean = np.nanmean(price[received == 1])
+            free = (~charged | billed) & (received == 0)
             price = np.where(free, mean, price)
             caution(
-                f"The cost {quote(column)} is 0 or blank in {free.sum():,} of the "
-                f"{(received == 0).sum():,} rows without {quote(name)}, so it looks like a bill, "
+                f"The cost {quote(column)} is 0 or blank in {(free & ~billed).sum():,} of the "
+                f"{(known & ~billed).sum():,} rows without {quote(name)}, so it looks like a bill, "
                 f"not a price. Those rows are charged the mean bill of the treated, {mean:.3g}, "
                 f"which misses how bills vary with the patient. {bill_remedy(plan, column)}",
                 about=(BILLS, column),

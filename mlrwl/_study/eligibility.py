@@ -13,8 +13,9 @@ from mlrwl._core.phrases import count, listing, quote
 from mlrwl._core.warn import warn
 from mlrwl._rule.cube import Contrasts
 from mlrwl._study.all_allowed import all_identified, unlisted_arms
+from mlrwl._study.arguments.doses import Given, codes_named, dose_columns
 from mlrwl._study.arguments.treatments import Treatment, exclusive_pairs
-from mlrwl._study.combinations import Combinations, code_of, in_order, label_of, places
+from mlrwl._study.combinations import Combinations, in_order, label_of, places
 from mlrwl._study.identification import worth
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows
@@ -47,14 +48,14 @@ def choose_arms(
         listed = np.flatnonzero(table).tolist()
     limits.check_combinations(len(rows), len(seen))
     if not every and allowed is not None and not callable(allowed):
-        listed = _listed(allowed, names)
+        listed = _listed(allowed, plan.treatments)
         _refuse_mixed_doses(listed, plan.treatments)
     codes = in_order([*seen, *(listed or ())])
     limits.check_combinations(len(rows), len(codes))
     limits.check_labels(len(codes), names)
     evidence = _Evidence(codes, names, places(received, codes), cluster)
     if listed is None:
-        return _by_default(evidence, allowed)
+        return _by_default(evidence, allowed, dose_columns(plan.treatments))
     return _as_listed(evidence, np.isin(codes, listed), plan.interaction_order)
 
 
@@ -98,7 +99,8 @@ class _Evidence:
         return listing(map(one, np.flatnonzero(arms).tolist()), 4)
 
 
-def _listed(allowed: Any, names: Sequence[str]) -> list[int]:
+def _listed(allowed: Any, treatments: Sequence[Treatment]) -> list[int]:
+    names = [*(treatment.name for treatment in treatments), *dose_columns(treatments)]
     if isinstance(allowed, str):
         allowed = [allowed]
     if isinstance(allowed, Mapping) or not isinstance(allowed, Iterable):
@@ -115,14 +117,16 @@ def _listed(allowed: Any, names: Sequence[str]) -> list[int]:
         )
     if not items:
         raise InputError("allowed is empty. List at least one combination, or leave it as None.")
-    return [code_of(item, names) for item in items]
+    return [code for item in items for code in codes_named(item, treatments)]
 
 
-def _by_default(evidence: _Evidence, test: Any) -> tuple[Combinations, list[str]]:
+def _by_default(
+    evidence: _Evidence, test: Any, doses: Mapping[str, Sequence[str]]
+) -> tuple[Combinations, list[str]]:
     wanted = np.ones(len(evidence.codes), dtype=bool)
     notes = []
     if test is not None:
-        wanted[:] = [_ask(test, code, evidence.names) for code in evidence.codes]
+        wanted[:] = [_ask(test, code, evidence.names, doses) for code in evidence.codes]
         if not wanted.any():
             raise InputError("The allowed function refuses every combination that was received.")
         notes += _barred(evidence, ~wanted)
@@ -148,8 +152,9 @@ def _by_default(evidence: _Evidence, test: Any) -> tuple[Combinations, list[str]
     return Combinations(tuple(evidence.codes), tuple(allowed.tolist()), ()), notes
 
 
-def _ask(test: Any, code: int, names: Sequence[str]) -> bool:
-    answer = test({name for k, name in enumerate(names) if code >> k & 1})
+def _ask(test: Any, code: int, names: Sequence[str], doses: Mapping[str, Sequence[str]]) -> bool:
+    given = {name for k, name in enumerate(names) if code >> k & 1}
+    answer = test(Given(given, doses) if doses else given)
     if answer is None:
         raise InputError(
             f"The allowed function returned None for {quote(label_of(code, names))}. It must "

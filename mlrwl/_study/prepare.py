@@ -104,7 +104,7 @@ def prepare(
         plan = replace(
             plan,
             contraindications=restrictions.read_contraindications(
-                contraindications, table, plan.names
+                contraindications, table, plan.treatments
             ),
             budget=restrictions.read_budget(budget, plan.names),
             **switches,
@@ -174,7 +174,6 @@ def _plan(
 ) -> Plan:
     left, right = split(formula, "The formula", '"y ~ age + bmi"')
     coded = read_treatments(treatments, table)
-    names = [treatment.name for treatment in coded]
     outcome = read_outcome(left, table)
     prices = costs.values() if isinstance(costs, Mapping) else ()
     named = sources.named_columns(table, propensity, weights, cluster, *prices)
@@ -184,11 +183,11 @@ def _plan(
         outcome_code=outcome.code,
         terms=read_terms(right, table, reserved),
         treatments=coded,
-        propensity=sources.read_propensity(propensity, table, names, reserved),
+        propensity=sources.read_propensity(propensity, table, coded, reserved),
         baseline=sources.read_model(baseline, "baseline", table, reserved),
         weights=sources.read_column_or_array(weights, "weights", table),
         cluster=sources.read_column_or_array(cluster, "cluster", table),
-        costs=sources.read_costs(costs, table, names),
+        costs=sources.read_costs(costs, table, coded),
         dotted=any(map(has_dot, [right, *map(tokenize, models)])),
     )
 

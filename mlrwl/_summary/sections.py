@@ -12,6 +12,7 @@ from mlrwl._findings import numbers, wording
 from mlrwl._findings.record import Findings, Record
 from mlrwl._findings.tables.leaves import NOTHING_PERMITTED
 from mlrwl._findings.text import shorten
+from mlrwl._findings.wording.effects import NO_EFFECTS, left_out_of_main_effects, synergy_text
 from mlrwl._learn.protocol import RANKING
 from mlrwl._summary import rule_section
 from mlrwl._summary.document import Block, Facts, Paragraph, Table, largest
@@ -32,7 +33,8 @@ def blocks(record: Record, findings: Findings, tables: Mapping[str, pd.DataFrame
         _combinations(tables["combinations"]),
         _follow_up(record, findings.overlap),
         _losses(tables["losses"], record.noun) if "losses" in tables else None,
-        _effects(record, tables["effects"]) if "effects" in tables else None,
+        _effects(record, findings, tables["effects"]) if "effects" in tables else None,
+        Paragraph(f"Together: {text}") if (text := synergy_text(record, findings)) else None,
         Facts([*_models(record, tables["models"]), *_fitting(record), _run(record, findings)]),
         Facts([(f"Note {number}:", note) for number, note in enumerate(notes, 1)]),
     ]
@@ -142,8 +144,10 @@ def _value(record: Record, findings: Findings, value: pd.DataFrame, restricted: 
     return Table(caption, ["", *value.columns], _estimates(value), footer * restricted)
 
 
-def _effects(record: Record, effects: pd.DataFrame) -> Table:
+def _effects(record: Record, findings: Findings, effects: pd.DataFrame) -> Block:
     main = effects.iloc[: len(record.blueprint.treatments)]
+    if record.is_current and main["estimate"].isna().all():
+        return Paragraph(NO_EFFECTS)
     rows = [
         [*row, numbers.p_value(p) if math.isfinite(p) else ""]
         for row, p in zip(_estimates(main.drop(columns="p")), main["p"], strict=True)
@@ -151,8 +155,9 @@ def _effects(record: Record, effects: pd.DataFrame) -> Table:
     caption = f"Average effect of each treatment on the {wording.outcome_text(record)}"
     caption += ", before costs:" if record.blueprint.costs else ":"
     footer = "For interactions, see effects(). " * (len(main) > 1)
-    if record.rule.menu.regions:
-        footer += "Patients for whom the data cannot judge an effect are left out of it."
+    if record.is_current and main["estimate"].isna().any():
+        footer += "For what is not estimable, see arms(). "
+    footer += left_out_of_main_effects(record, findings)
     return Table(caption, ["", *main.columns], rows, footer.strip())
 
 

@@ -30,6 +30,9 @@ class Table:
     """Whether it holds only some of the user's columns."""
 
     def __init__(self, data: Any, *, legacy: bool = False) -> None:
+        if isinstance(data, Table):
+            vars(self).update(vars(data))
+            return
         self._legacy = legacy
         """Whether numbers are taken as stored, as by a rule in saved format 1."""
         parts = data.values() if isinstance(data, Mapping) else [data]

@@ -11,8 +11,9 @@ from mlrwl._core.arrays import Ints
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import count, quote
 from mlrwl._findings.questions.chosen_rows import Rows, length
+from mlrwl._study.arguments.doses import codes_named, one_code
 from mlrwl._study.blueprint import Blueprint
-from mlrwl._study.combinations import code_of, label_of
+from mlrwl._study.combinations import label_of
 
 _UNNAMED = "your rule"
 # Nobody lists more fixed combinations than this, however many there are to choose from.
@@ -73,8 +74,9 @@ def read_versus(blueprint: Blueprint, versus: Any) -> list[Fixed | Guideline]:
                         f"Two things in versus are called {quote(other.name)}. Name them apart."
                     )
         else:
-            name = label_of(code_of(each, blueprint.treatments), blueprint.treatments)
-            found.setdefault(name, Fixed(name, _code(blueprint, each)))
+            for code in codes_named(each, blueprint.plan.treatments):
+                name = label_of(code, blueprint.treatments)
+                found.setdefault(name, Fixed(name, _code(blueprint, name)))
     return list(found.values())
 
 
@@ -82,7 +84,7 @@ def _code(blueprint: Blueprint, combination: Any) -> int:
     """A search may be asked about any combination, and otherwise only a listed one."""
     if blueprint.arms.identified is None:
         return blueprint.arms.codes[blueprint.arm_of(combination)]
-    return code_of(combination, blueprint.treatments)
+    return one_code(combination, blueprint.plan.treatments, "versus")
 
 
 def _named(blueprint: Blueprint, name: Any, what: Any) -> Fixed | Guideline:

@@ -15,6 +15,8 @@ from mlrwl._findings.tables.evidence import by_combination
 from mlrwl._findings.unavailable import stored
 
 Bounds = tuple[float, float] | None
+ESTIMATE = {"estimate": "float", "se": "float", "df": "float", "units": "int"}
+"""The columns that hold an estimate in a named table."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,17 @@ def p_value(found: Estimate) -> float:
     with np.errstate(divide="ignore", invalid="ignore"):
         p = 2 * stdtr(found.df, -abs(np.divide(found.estimate, found.se)))
     return float(np.maximum(p, 2 * 0.5**found.units if found.units else 0))
+
+
+def as_columns(found: Estimate, prefix: str = "") -> dict[str, float]:
+    """An estimate as cells of a named table."""
+    return {prefix + name: getattr(found, name) for name in ESTIMATE}
+
+
+def from_columns(table: pd.DataFrame, prefix: str = "") -> list[Estimate]:
+    """The estimates in a named table's rows."""
+    rows = zip(*(table[prefix + name].tolist() for name in ESTIMATE), strict=True)
+    return [Estimate(value, se, df, units=max(units, 0)) for value, se, df, units in rows]
 
 
 def value_bounds(record: Record) -> Bounds:
@@ -132,17 +145,36 @@ def subgroup_table(
 def effects_table(record: Record, evaluation: Evaluation, level: float = 0.95) -> pd.DataFrame:
     """Each treatment's average effect, then each pair's interaction."""
     effects, treatments = stored(evaluation.effects, "effects()"), record.blueprint.treatments
-    bounds, parts = record.blueprint.bounds, []
-    for order in (1, 2):
+    names = [":".join(treatments[k] for k in term) for term in effects.terms]
+    return effect_rows(record, effects.estimates, names, list(map(len, effects.terms)), level)
+
+
+def term_name(record: Record, code: int) -> str:
+    """Such as "a" or "a:b", from the code of its treatments."""
+    return ":".join(name for k, name in enumerate(record.blueprint.treatments) if code >> k & 1)
+
+
+def effect_rows(
+    record: Record,
+    estimates: Sequence[Estimate],
+    names: Sequence[str],
+    sizes: Sequence[int],
+    level: float,
+    ratio: bool = False,
+) -> pd.DataFrame:
+    """Effects of terms with so many treatments, with p. For a ``ratio`` they are logarithms."""
+    table, bounds = interval_table(estimates, names, record.sign, level), record.blueprint.bounds
+    ends = table[["estimate", "lower", "upper"]].to_numpy()
+    if ratio:
+        with np.errstate(over="ignore"):
+            ends = np.exp(ends)
+        table["se"] *= ends[:, 0]
+    elif bounds is not None:
         # An effect is a difference of values, and an interaction a difference of effects.
-        bounds = difference_bounds(bounds)
-        rows = [i for i, term in enumerate(effects.terms) if len(term) == order]
-        names = [":".join(treatments[k] for k in effects.terms[i]) for i in rows]
-        estimates = [effects.estimates[i] for i in rows]
-        p = [p_value(own) for own in estimates]
-        if rows:
-            parts.append(interval_table(estimates, names, record.sign, level, bounds).assign(p=p))
-    return pd.concat(parts)
+        most = (bounds[1] - bounds[0]) * 2.0 ** (np.array(sizes)[:, None] - 1)
+        ends = np.clip(ends, -most, most)
+    table[["estimate", "lower", "upper"]] = ends
+    return table.assign(p=np.array([p_value(own) for own in estimates], dtype=float))
 
 
 def heterogeneity_table(record: Record, evaluation: Evaluation) -> pd.DataFrame:

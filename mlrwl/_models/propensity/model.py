@@ -128,6 +128,18 @@ class Propensity:
         least = np.clip(np.minimum(shares, 1 - shares) / 2, 1 / (2 * study.n), _LEAST_CHANCE)
         return np.broadcast_to(np.clip(each, least, 1 - least), (study.n, len(shares)))
 
+    def by_arm(self, study: Study) -> Floats | None:
+        """(n, M) in single precision, before any floor. None if known, or fitted by treatment."""
+        if self.margins or study.known is not None:
+            return None
+        table = np.zeros((study.n, len(self.shares)), dtype=np.float32)
+        for rows in chunks(*table.shape) if self.logit else ():
+            assert self.logit is not None
+            table[rows, self.shares > 0] = self.logit.probabilities(study.x_propensity[rows])
+        for arm in () if self.logit else range(len(self.shares)):
+            table[:, arm] = self._of(study, np.full(study.n, arm))
+        return table
+
     def _product(self, study: Study, each: Floats) -> Floats:
         return np.where(study.combos[study.arm] > 0, each, 1 - each).prod(axis=1)
 

@@ -170,4 +170,5 @@ RECORD = struct(
     estimators=k.mapping(k.text(), 2),
     version=k.optional(k.text()),
     format=k.whole(low=1),
+    call=k.optional(k.mapping(k.optional(k.text()))),
 )

@@ -15,8 +15,9 @@ from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._formula.conditions import UNKNOWN, columns_for, judge, read_condition
 from mlrwl._formula.expressions import Expression, parse
 from mlrwl._study.arguments.codings import warn_of_unknown_levels
+from mlrwl._study.arguments.doses import codes_named
 from mlrwl._study.arguments.sources import is_number
-from mlrwl._study.combinations import code_of
+from mlrwl._study.arguments.treatments import Treatment
 from mlrwl._table.columns import NUMBER, Variable
 from mlrwl._table.kept_warnings import caution, merging
 from mlrwl._table.odd_values import warn_of_codes
@@ -37,19 +38,19 @@ class Contraindication:
 
 
 def read_contraindications(
-    given: Any, table: Table, names: Sequence[str]
+    given: Any, table: Table, treatments: Sequence[Treatment]
 ) -> tuple[Contraindication, ...]:
     if given is None:
         return ()
     if not isinstance(given, Mapping):
         raise InputError(
             "contraindications must map treatments or combinations to conditions, such as "
-            f'{{{quote(names[0])}: "egfr < 30"}}; got {type(given).__name__}.'
+            f'{{{quote(treatments[0].name)}: "egfr < 30"}}; got {type(given).__name__}.'
         )
     found = []
     for key, conditions in given.items():
         with _blaming(f"contraindications[{quote(key)}]"):
-            if not (code := code_of(key, names)):
+            if not all(codes := codes_named(key, treatments)):
                 raise InputError(
                     "Every combination contains no treatment, so this would bar them all. Name "
                     'a treatment; to rule out "none" for everyone, use allowed=.'
@@ -57,7 +58,9 @@ def read_contraindications(
             several = isinstance(conditions, list | tuple) and len(conditions) > 0
             for text in conditions if several else [conditions]:
                 condition = read_condition(text, table)
-                found.append(Contraindication(code, " ".join(text.split()), condition.code))
+                found += [
+                    Contraindication(c, " ".join(text.split()), condition.code) for c in codes
+                ]
     if len(found) > limits.CONTRAINDICATIONS:
         raise InputError(
             f"contraindications has {len(found):,} conditions; the limit is "

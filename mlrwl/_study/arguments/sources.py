@@ -11,7 +11,9 @@ import numpy as np
 from mlrwl._core.errors import FormulaError, InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._formula.terms import Terms, read_terms, split
-from mlrwl._study.combinations import code_of, label_of
+from mlrwl._study.arguments.doses import dose_columns, one_code
+from mlrwl._study.arguments.treatments import Treatment
+from mlrwl._study.combinations import label_of
 from mlrwl._table.table import Table, tidy
 
 DEFAULT, FORMULA, UNIFORM, MAPPING, COLUMN, ARRAY = KINDS = (
@@ -60,10 +62,10 @@ def read_model(value: Any, argument: str, table: Table, reserved: Collection[str
 
 
 def read_propensity(
-    value: Any, table: Table, names: Sequence[str], reserved: Collection[str]
+    value: Any, table: Table, treatments: Sequence[Treatment], reserved: Collection[str]
 ) -> Source:
     if isinstance(value, Mapping):
-        return Source(MAPPING, probabilities=_probabilities(value, names))
+        return Source(MAPPING, probabilities=_probabilities(value, treatments))
     if isinstance(value, Real):
         raise InputError(
             f'propensity={value!r} is one number. For equal chances pass "uniform"; otherwise map '
@@ -85,11 +87,13 @@ def read_propensity(
     return read_column_or_array(value, "propensity", table)
 
 
-def _probabilities(given: Mapping[Any, Any], names: Sequence[str]) -> tuple[tuple[int, float], ...]:
+def _probabilities(
+    given: Mapping[Any, Any], treatments: Sequence[Treatment]
+) -> tuple[tuple[int, float], ...]:
     found: dict[int, float] = {}
     for combination, probability in given.items():
-        code = code_of(combination, names)
-        label = quote(label_of(code, names))
+        code = one_code(combination, treatments, "propensity")
+        label = quote(label_of(code, [treatment.name for treatment in treatments]))
         if code in found:
             raise InputError(f"propensity gives {label} twice. List each combination once.")
         if not is_number(probability) or not 0 <= probability <= 1:
@@ -107,7 +111,9 @@ def _probabilities(given: Mapping[Any, Any], names: Sequence[str]) -> tuple[tupl
     return tuple(found.items())
 
 
-def read_costs(costs: Any, table: Table, names: Sequence[str]) -> dict[str, float | str]:
+def read_costs(costs: Any, table: Table, treatments: Sequence[Treatment]) -> dict[str, float | str]:
+    """A dose that has no cost of its own has that of its column."""
+    names, doses = [treatment.name for treatment in treatments], dose_columns(treatments)
     if costs is None:
         return {}
     if not isinstance(costs, Mapping):
@@ -117,7 +123,7 @@ def read_costs(costs: Any, table: Table, names: Sequence[str]) -> dict[str, floa
         )
     found: dict[str, float | str] = {}
     for key, cost in costs.items():
-        if (name := tidy(key)) not in names:
+        if (name := tidy(key)) not in names and name not in doses:
             raise InputError(
                 f"costs names {quote(key)}, which is not a treatment.{suggestion(name, names)} "
                 f"The treatments are {quoted(names, 20)}."
@@ -130,6 +136,7 @@ def read_costs(costs: Any, table: Table, names: Sequence[str]) -> dict[str, floa
                 f"column name; got {quote(cost)}."
             )
         found[name] = tidy(cost) if isinstance(cost, str) else float(cost)
+    found = {dose: found[name] for name in found for dose in doses.get(name, ())} | found
     return {name: found[name] for name in names if name in found}
 
 
