@@ -7,7 +7,7 @@ from mlrwl._models.outcome.surface import Term
 from mlrwl._models.terms.dictionary import Candidate, Dictionary
 from mlrwl._rule.bases import BELOW, STEP
 
-# The screen passes on about this many terms. With 30 and 16 the outcome model is measurably worse.
+# The screen passes on about this many terms. The time of a round grows with their square.
 _BY_PATTERN, _BY_PARENT = 50, 30
 PARENTS = 8
 """Only the strongest terms of a model are multiplied by further atoms."""
