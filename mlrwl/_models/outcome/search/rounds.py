@@ -34,8 +34,8 @@ _TERM_SIZE = 0.16
 _SPARE_SLOTS, _MOST_TERMS = 11, 70
 # Only the strongest terms are refined.
 _REFINED = 12
-# Terms that had this chance of being drawn stay in the pool, up to this number. The mean can then be
-# over near misses that no longer stand out in the residuals.
+# Terms that had this chance of being drawn stay in the pool, up to this number. The mean can then
+# be over near misses that no longer stand out in the residuals.
 _NEAR_MISS, _MOST_KEPT = 0.02, 60
 # Beyond this many arms a risk for each is too large to store, and the model stays linear.
 _MOST_LOGISTIC_ARMS = 64
