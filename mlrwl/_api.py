@@ -38,6 +38,7 @@ def mlrwl(
     supported_only: bool = True,
     contraindications: Mapping[str, str] | None = None,
     budget: Mapping[str, float] | None = None,
+    limits: Mapping[str, float] | None = None,
     horizon: float | None = None,
     measure: str = "rmst",
     missing: str = "drop",
@@ -53,6 +54,7 @@ def mlrwl(
     formula : str
         ``"outcome ~ covariates"``. The right side holds what the rule may look at. For a
         time to an event, write ``"Surv(time, event) ~ covariates"`` and give ``horizon``.
+        ``Surv(time, event, competing=other)`` names another event that rules this one out.
     treatments : str, Arms, list of these, or dict
         One column for each treatment, or ``{column: value or values that mean "given"}``. `Arms`
         reads one column of arms or doses as several treatments.
@@ -101,7 +103,11 @@ def mlrwl(
         ``{treatment or combination: condition}``, such as ``{"met": "egfr < 30"}``. Where the
         condition holds or cannot be judged, nothing that contains the key is recommended.
     budget : dict, optional
-        ``{treatment: largest share of patients}``. It goes to those who gain most.
+        ``{treatment: largest share of patients}``. It goes to those who gain most. The name of
+        a column of doses means any of them.
+    limits : dict, optional
+        ``{expression: largest mean under the rule}``, such as ``{"bleed": 0.03}`` or
+        ``{"15 * mail + 30 * call": 5}``. An expression is on any columns, with treatments as 0/1.
     horizon : float, optional
         With ``Surv``: the time up to which survival counts.
     measure : str, default "rmst"
@@ -156,6 +162,7 @@ def mlrwl(
         supported_only=supported_only,
         contraindications=contraindications,
         budget=budget,
+        limits=limits,
         horizon=horizon,
         measure=measure,
         missing=missing,

@@ -15,7 +15,9 @@ from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._findings import predictions, saved_tables, tables, wording
 from mlrwl._findings.named import stored_with
 from mlrwl._findings.questions import comparisons, update, valuation
+from mlrwl._findings.questions.other_outcomes import Asked
 from mlrwl._findings.questions.sensitivity import DEFAULT_STRENGTH, sensitivity
+from mlrwl._findings.questions.tradeoff import tradeoff_table
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
 from mlrwl._findings.wording.cautions import checked
@@ -209,6 +211,9 @@ class Result:
         versus: Any = (),
         *,
         subset: Any = None,
+        outcome: Any = None,
+        horizon: float | None = None,
+        measure: str | None = None,
         propensity: Any = None,
         weights: Any = None,
         cluster: Any = None,
@@ -228,6 +233,11 @@ class Result:
             ``{"guideline": labels}`` values a rule of yours, given as a label for each row.
         subset : str or mask, optional
             Some of the fit's own rows: a condition such as ``"age >= 65"``, or a bool for each.
+        outcome : str or array, optional
+            Another outcome on which to value the same rule and comparators, without costs: an
+            expression on any columns, with treatments as 0/1, or a ``Surv(...)``.
+        horizon, measure : optional
+            As in ``mlrwl()``, for a ``Surv`` in ``outcome``. The defaults are the fit's own.
         propensity, weights, cluster : optional
             As in ``mlrwl()``, for ``newdata``. The defaults are the fit's own, except that one
             given to the fit as an array must be given again.
@@ -247,7 +257,30 @@ class Result:
             versus=versus,
             level=tables.check_level(level),
             design={"propensity": propensity, "weights": weights, "cluster": cluster},
+            about=Asked(outcome, horizon, measure),
         )
+
+    def tradeoff(self, expression: str, level: float = 0.95) -> pd.DataFrame:
+        """Show what each further unit of a harm or of money buys, beside spending it at random.
+
+        It traces the outcome model's best rule at each limit, held out and without refitting. The
+        fit's other restrictions hold throughout. To get a rule, fit again with ``limits=``.
+
+        Parameters
+        ----------
+        expression : str
+            What is limited, as in ``limits``: such as ``"bleed"`` or ``"15 * mail + 30 * call"``.
+        level : float, default 0.95
+            The intervals' confidence level.
+
+        Returns
+        -------
+        DataFrame
+            A row for each ``limit``, tightest first: the cross-fitted mean ``used``; the value's
+            ``estimate``, ``se``, ``lower`` and ``upper``; and ``untargeted``, the value of the best
+            lottery within that limit, which is NaN if no lottery keeps it.
+        """
+        return tradeoff_table(self._record, self._findings, expression, tables.check_level(level))
 
     def aipw_scores(self) -> pd.DataFrame:
         """Give each row's cross-fitted, doubly robust score, to check or extend the tables with.
@@ -482,6 +515,7 @@ class Result:
         at: Mapping[str, Any] | None = None,
         by: Any = None,
         scale: str | None = None,
+        of: str | None = None,
     ) -> "Figure":
         """Draw the rule, its value or a diagnostic.
 
@@ -490,8 +524,8 @@ class Result:
         kind : str, default "value"
             ``"value"`` sets the rule against every fixed combination. The others are ``"rule"``,
             ``"tree"``, ``"effects"``, ``"synergy"``, ``"modifiers"``, ``"survival"``,
-            ``"recommendations"``, ``"overlap"``, ``"balance"``, ``"sensitivity"``, ``"tuning"``
-            and ``"convergence"``.
+            ``"recommendations"``, ``"overlap"``, ``"balance"``, ``"sensitivity"``, ``"tradeoff"``,
+            ``"tuning"`` and ``"convergence"``.
         ax : matplotlib Axes, optional
             Where to draw. The default is a new figure.
         x, y : str, optional
@@ -503,6 +537,8 @@ class Result:
             For ``"effects"``: groups, as in ``effects``, which make it a forest plot.
         scale : str, optional
             For ``"effects"`` and ``"synergy"``: ``"difference"``, the default, or ``"ratio"``.
+        of : str, optional
+            For ``"tradeoff"``: the harm or bill. The default is the fit's limit, if it has one.
 
         Returns
         -------
@@ -511,7 +547,7 @@ class Result:
         """
         from mlrwl._plots import charts, regions
 
-        options = charts.options_for(kind, by=by, scale=scale)
+        options = charts.options_for(kind, by=by, scale=scale, of=of)
         if kind == "rule":
             prepared = live(self._findings, 'plot("rule")').prepared
             return regions.draw(self._record, prepared, ax, x, y, at)

@@ -37,7 +37,7 @@ class CombinationRule(BaseEstimator):
         The right side of the formula. ``"."`` is every column that has no other role.
     method, kernel, penalty, baseline, maximize, allowed, costs, interaction_order, seed, control
         As in ``mlrwl()``.
-    supported_only, contraindications, budget, horizon, measure, missing, depth, min_leaf
+    supported_only, contraindications, budget, horizon, measure, missing, depth, min_leaf, limits
         As in ``mlrwl()``. A contraindication's columns must be in X.
     propensity, weights, cluster
         As in ``mlrwl()``, except that values for each row must be a named column of X, so that
@@ -96,6 +96,7 @@ class CombinationRule(BaseEstimator):
         missing: str = "drop",
         depth: int = 2,
         min_leaf: int | None = None,
+        limits: Mapping[str, float] | None = None,
     ) -> None:
         self.treatments = treatments
         self.covariates = covariates
@@ -120,6 +121,7 @@ class CombinationRule(BaseEstimator):
         self.missing = missing
         self.depth = depth
         self.min_leaf = min_leaf
+        self.limits = limits
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn the rule. ``y`` and ``sample_weight`` are matched to the rows of X by position.

@@ -114,6 +114,7 @@ def _shared(name: str, fit: Result) -> dict[str, Any]:
         "lost or censored outcomes": [
             v for v in (study.outcome.lost, study.outcome.event) if v is not None
         ],
+        "competing events": () if study.outcome.competing is None else study.outcome.competing,
         "weights": study.weight,
         "clusters": pd.factorize(study.cluster)[0] if prepared.blueprint.clusters else (),
         "costs": () if costless else np.asarray(study.cost)[:, order],

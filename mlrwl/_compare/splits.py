@@ -83,7 +83,8 @@ def one_split(
         )
     tasks = tasks_for(study.take(~test), settings)
     draw = lottery_draw(int(test.sum()), settings.seed)
-    comparators = Comparators(study.take(test), tasks[0].menu, draw)
+    tested = study.take(test)
+    comparators = Comparators(tested, tasks[0].menu, draw, tasks[0].models.uses(tested))
     choices[BEST_FIXED] = comparators.asking(best_fixed(tasks), tasks[0].merit)
     net, weight = judge.study.net[test], study.weight[test]
     expected = None

@@ -43,7 +43,9 @@ def canonical_order(study: Study) -> Ints:
         peers = np.zeros(study.cluster.max() + 1, dtype=np.uint64)
         np.add.at(peers, study.cluster, unordered)
         keys.insert(0, peers[study.cluster])
-    return np.lexsort(keys)
+    # These part only rows that are alike in all else, so a limit changes no other row's fold.
+    last = [own.outcome.y for own in study.limits] + [outcome.competing]
+    return np.lexsort([*(key for key in last if key is not None), *keys])
 
 
 def in_order(study: Study, order: Ints) -> Study:

@@ -26,6 +26,9 @@ class Outcome:
     """(n,): the time to the event or to censoring. ``y`` then treats censoring as the event."""
     event: Bools | None = None
     """(n,)"""
+    competing: Floats | None = None
+    """(n,): the time of an event that rules this one out, or infinity. Such a row is known to be
+    free of this event for good, so its ``time`` is at least the horizon."""
     horizon: float | None = None
     measure: str = "rmst"
     """With ``time``: "rmst" for min(time, horizon), or "survival" for being event-free at it."""
@@ -38,9 +41,30 @@ class Outcome:
     def completed(self, y: Floats) -> Self:
         """The plain outcome whose (n,) values stand in for these."""
         binary = self.binary and bool(np.isin(y * self.sign, (0, 1)).all())
-        return replace(self, y=y, binary=binary, lost=None, time=None, event=None)
+        return replace(self, y=y, binary=binary, lost=None, time=None, event=None, competing=None)
+
+    def rival(self) -> "Outcome":
+        """Being free of the competing event at the horizon. This event then competes with it."""
+        assert self.time is not None
+        assert self.event is not None
+        assert self.competing is not None
+        assert self.horizon is not None
+        event = np.isfinite(self.competing)
+        time = np.where(self.event, np.maximum(self.time, self.horizon), self.time)
+        time = np.where(event, self.competing, time)
+        return Outcome(
+            y=1.0 * ((time > self.horizon) | ((time == self.horizon) & ~event)),
+            binary=True,
+            bounds=(0.0, 1.0),
+            lost=self.lost,
+            time=time,
+            event=event,
+            competing=np.where(self.event, self.time, np.inf),
+            horizon=self.horizon,
+            measure="survival",
+        )
 
     def take(self, rows: Ints | Bools) -> Self:
         """The same outcome on some of its rows."""
-        by_row = {name: getattr(self, name) for name in ("y", "lost", "time", "event")}
+        by_row = {name: getattr(self, name) for name in ("y", "lost", "time", "event", "competing")}
         return replace(self, **{name: v[rows] for name, v in by_row.items() if v is not None})

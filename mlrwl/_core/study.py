@@ -7,6 +7,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.outcome import Outcome
+from mlrwl._core.quantity import Quantity
 
 _BY_ROW = (
     "x", "arm", "weight", "cluster", "cost", "x_propensity", "x_baseline", "x_extra", "known",
@@ -75,6 +76,12 @@ class Study:
     """(C, K): the treatments that may not all be given under each."""
     budget: Floats | None = None
     """(K,): the largest share of patients that may get each treatment. 1 is no limit."""
+    limits: tuple[Quantity, ...] = ()
+
+    @property
+    def is_rationed(self) -> bool:
+        """Whether a budget or a limit was stated."""
+        return self.budget is not None or bool(self.limits)
 
     @property
     def y(self) -> Floats:
@@ -107,6 +114,10 @@ class Study:
         """The same rows, with these fields of the outcome changed."""
         return replace(self, outcome=replace(self.outcome, **changes))
 
+    def about(self, outcome: Outcome) -> Self:
+        """The same rows with another outcome, to which costs and limits do not apply."""
+        return replace(self, outcome=outcome, cost=None, limits=())
+
     def completed(self, y: Floats) -> Self:
         """The same study with a plain outcome that stands in for an incomplete one."""
         return replace(self, outcome=self.outcome.completed(y))
@@ -115,6 +126,7 @@ class Study:
         """The same rows under other arms, with nothing left that was stated about the old ones."""
         stated = ("known", "known_by_arm", "cost", "interaction_order", "identified", "budget")
         cleared: dict[str, Any] = dict.fromkeys((*stated, "conditions", "contraindicated"))
+        cleared["limits"] = ()
         return replace(self, combos=combos, arm=arm, allowed=np.ones(len(combos), bool), **cleared)
 
     @property
@@ -136,4 +148,5 @@ class Study:
             key: v[rows] for key, v in {id(v): v for v in held.values() if v is not None}.items()
         }
         by_row = {name: taken[id(v)] for name, v in held.items() if v is not None}
-        return replace(self, outcome=self.outcome.take(rows), **by_row)
+        limits = tuple(own.take(rows) for own in self.limits)
+        return replace(self, outcome=self.outcome.take(rows), limits=limits, **by_row)

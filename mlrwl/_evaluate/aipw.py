@@ -64,6 +64,8 @@ def estimate(crossfit: CrossFit, estimand: Estimand, scores: Scores | None = Non
     scores = scores or scores_of(crossfit, estimand)
     if not scores.share.any():
         return UNKNOWN
+    if crossfit.is_exact:
+        return interval(scores, crossfit.study)
     leverage = (scores.share * scores.weight).mean(axis=0)
     sides = followers_of(crossfit, estimand, scores.share.mean(axis=0))
     unseen = sum(side.unseen_variance(leverage) for side in sides)

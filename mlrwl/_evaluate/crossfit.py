@@ -15,12 +15,14 @@ from mlrwl._learn.fixed import best_fixed
 from mlrwl._learn.learned import Folds, Learned
 from mlrwl._learn.procedure import learn_from, make_folds, tasks_for
 from mlrwl._learn.protocol import Settings
+from mlrwl._learn.task import Task
 from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.propensity.assignment import Assignment, Chances, assumed_contrasts
 from mlrwl._rule.cube import Contrasts, identified_codes
 from mlrwl._rule.layout import Layout
 from mlrwl._rule.options import NO_OPTION
 from mlrwl._rule.rule import Rule
+from mlrwl._rule.uses import Uses
 from mlrwl._rule.values import Values
 
 # Each fold tunes on the other folds. With fewer than this, it needs a split of its own.
@@ -77,6 +79,8 @@ class CrossFit:
     """The share of folds that also chose ``best_code``."""
     is_constant: bool = False
     """Whether these rows chose one combination for everyone."""
+    is_exact: bool = False
+    """Whether the outcome is known under every combination, so that nothing rests on followers."""
 
     def given(self, codes: Ints | int, merit: Values | None = None) -> Policy:
         """The policy of asking for these codes, under the rule's restrictions."""
@@ -148,6 +152,8 @@ class _Fold:
     predicted: Floats
     chances: Chances
     merit: Values
+    uses: Floats
+    """(n, limits, C): the expected values of the limits that are not known."""
     by_arm: Floats | None = None
     best_code: int | None = None
     advice: Ints | None = None
@@ -175,7 +181,7 @@ def cross_fit(
     count = _distinct_policies(found)
     fixed = (
         found.rule
-        if learned.common_code == learned.best_code and study.budget is None
+        if learned.common_code == learned.best_code and not study.is_rationed
         else found.named
     )
     own, fixed = replace(found.rule, chosen_among=count), replace(fixed, chosen_among=count)
@@ -221,7 +227,10 @@ def _cross(
         return np.array([np.concatenate([getattr(f, name) for f in own])[at] for own, at in parts])
 
     menu, coding = layout.menu(rule.menu, study.combos), done[0].merit.coding
-    comparators = Comparators(study, menu, lottery_draw(study.n, settings.seed))
+    uses = Uses.of(study, (Values(own, coding) for own in by_row("uses").mean(0).swapaxes(0, 1)))
+    # A rule that uses more on new patients than the lottery does would win by that alone.
+    uses = uses if relearn else uses.covering(layout.advice(advice))
+    comparators = Comparators(study, menu, lottery_draw(study.n, settings.seed), uses)
     advice, best, contrasts = layout.advice(advice), layout.code(best), assumed_contrasts(study)
     if relearn:
         own, fixed = Policy(by_row("advice")), Policy(by_row("fixed"))
@@ -237,8 +246,8 @@ def _cross(
                 fold=fold,
                 y=y,
                 standing=standing,
-                expected=_within(contrasts, Values(expected, coding), study),
-                predicted=_within(contrasts, Values(predicted, coding), study),
+                expected=within_contrasts(contrasts, Values(expected, coding), study),
+                predicted=within_contrasts(contrasts, Values(predicted, coding), study),
                 assignment=Assignment(
                     study, Chances.joined([f.chances for f in parts], at), contrasts
                 ),
@@ -264,7 +273,7 @@ def _cross(
     )
 
 
-def _within(contrasts: Contrasts | None, values: Values, study: Study) -> Values:
+def within_contrasts(contrasts: Contrasts | None, values: Values, study: Study) -> Values:
     """A model by arms, projected on the assumed contrasts. The weights correct no other error."""
     if contrasts is None or isinstance(values.coding, Contrasts):
         return values
@@ -273,23 +282,32 @@ def _within(contrasts: Contrasts | None, values: Values, study: Study) -> Values
     return Values(values.table @ projection.T, contrasts)
 
 
+def tasks_without(
+    others: Study, settings: Settings, split: Ints, number: int, shared: Shared
+) -> list[Task]:
+    """For the rows outside one fold of a split. They tune on the other folds."""
+    if split.max() + 1 < _FOLDS_TO_NEST:
+        return tasks_for(others, settings)
+    inner = split[split != number]
+    return tasks_for(others, settings, [inner - (inner > number)], [shared.without(number)])
+
+
 def _without_fold(
     study: Study, settings: Settings, split: Ints, number: int, shared: Shared, relearn: bool
 ) -> _Fold:
     outside = split != number
     others, inside = study.take(outside), study.take(~outside)
-    if split.max() + 1 >= _FOLDS_TO_NEST:
-        inner = split[outside] - (split[outside] > number)
-        tasks = tasks_for(others, settings, [inner], [shared.without(number)])
-    else:
-        tasks = tasks_for(others, settings)
+    tasks = tasks_without(others, settings, split, number, shared)
     task, models = tasks[0], tasks[0].models
     tables = models.predicted(inside, settings.control.outcome_model).table, task.surface(inside.x)
-    fold = _Fold(*models.completed(inside), *tables, models.propensity.chances(inside), task.merit)
+    uses = np.reshape([m.predicted(inside).table for m in models.limited], (-1, *tables[0].shape))
+    chances = models.propensity.chances(inside)
+    fold = _Fold(*models.completed(inside), *tables, chances, task.merit, uses.swapaxes(0, 1))
     fold = replace(fold, by_arm=models.propensity.by_arm(inside))
     if not relearn:
         return fold
     best, rule = best_fixed(tasks), learn_from(tasks, settings)[1].fitted.rule
-    comparators = Comparators(study, task.menu, lottery_draw(study.n, settings.seed))
+    draw = lottery_draw(study.n, settings.seed)
+    comparators = Comparators(study, task.menu, draw, models.uses(study))
     fixed = comparators.asking(best, task.merit)[~outside]
     return replace(fold, best_code=best, advice=rule.advise(inside), fixed=fixed)

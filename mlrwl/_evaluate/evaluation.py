@@ -154,6 +154,11 @@ class Evaluation:
     """Of the two gains, then of each treatment's effect. Only the study of the fit has them."""
     splits: int = 0
     """How many splits into folds it averages. 0 before format 3, whose intervals were others."""
+    limits: tuple[Estimate, ...] = ()
+    """The mean of each limited quantity under the rule, in its own sign."""
+    competing: tuple[Estimate, ...] = ()
+    """The risk of a competing event under the rule, the best fixed combination, observed care and
+    no treatment; and then the first less each of the others."""
 
     @property
     def is_best_fixed(self) -> bool:

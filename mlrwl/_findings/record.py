@@ -11,6 +11,7 @@ from mlrwl._core.estimators import name_of
 from mlrwl._evaluate.balance import balance
 from mlrwl._evaluate.crossfit import CrossFit, cross_fit
 from mlrwl._evaluate.evaluation import Balance, Evaluation, Overlap
+from mlrwl._evaluate.outcomes import with_side_effects
 from mlrwl._evaluate.overlap import overlap
 from mlrwl._evaluate.stability import resample_choices
 from mlrwl._evaluate.values import Valuation
@@ -19,9 +20,9 @@ from mlrwl._findings.plain_table import PlainTable
 from mlrwl._findings.profile import Profile, profile
 from mlrwl._findings.tally import Tally, tally
 from mlrwl._findings.unavailable import UnavailableError
-from mlrwl._learn.learned import Learned, ModelFits
+from mlrwl._learn.learned import Kept, Learned, ModelFits
 from mlrwl._learn.methods.catalogue import method_of
-from mlrwl._learn.protocol import RANKING, Candidate, Score, Settings
+from mlrwl._learn.protocol import OUTCOME_MODEL, RANKING, Candidate, Score, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._rule.cube import codes_of
 from mlrwl._rule.menu import Region
@@ -55,6 +56,9 @@ class Record:
     outcome: Surface | None = None
     hidden: tuple[Region, ...] = ()
     """As in ``Learned``. A version 1 file has neither."""
+    limits: tuple[Kept, ...] = ()
+    drawn: tuple[int, ...] = ()
+    """The best fixed arm, if it takes a lottery to keep it within the limits."""
     model_lead: float = 0.0
     headroom: float = math.nan
     """As in ``Returned``."""
@@ -88,6 +92,8 @@ class Record:
             headroom=returned.headroom,
             hidden=learned.hidden,
             estimators={role: name_of(own) for role, own in settings.control._estimators.items()},
+            limits=learned.limits,
+            drawn=(blueprint.arms.codes.index(learned.best_code),) * learned.is_drawn,
             version=__version__,
         )
 
@@ -98,7 +104,7 @@ class Record:
 
     @property
     def method(self) -> str:
-        other = self.chose or self.candidate.method == RANKING
+        other = self.chose or self.candidate.method in (RANKING, OUTCOME_MODEL)
         return self.candidate.method if other else self.settings.method
 
     @property
@@ -171,7 +177,8 @@ class LiveFindings:
 
     @cached_property
     def evaluation(self) -> Evaluation:
-        return Valuation(self.crossfit).full_evaluation(self.prepared.study.codes)
+        found = Valuation(self.crossfit).full_evaluation(self.prepared.study.codes)
+        return with_side_effects(found, self.crossfit, self.learned.folds.shared)
 
     @property
     def best_arm(self) -> int:

@@ -63,7 +63,7 @@ def read_outcome(tokens: Sequence[Token], table: Table) -> Expression:
 
 
 def outcome_parts(outcome: Expression) -> tuple[Expression, ...]:
-    """The outcome itself; or of ``Surv``, the time and then the event if one is given."""
+    """The outcome itself; or of ``Surv``, the time, any event and any competing event."""
     if not isinstance(call := outcome.tree, ast.Call) or outcome.function != "Surv":
         return (outcome,)
     named = {word.arg: word.value for word in call.keywords}
@@ -71,12 +71,14 @@ def outcome_parts(outcome: Expression) -> tuple[Expression, ...]:
     rest = list(call.args)
     time = named.pop("time") if "time" in named else rest.pop(0) if rest else None
     rest += [named.pop("event")] if "event" in named else []
+    competing = [named.pop("competing")] if "competing" in named and rest else []
     if time is None or named or len(rest) > 1 or ast.unparse(kind) != "'right'":
         raise FormulaError(
             "Write Surv(time, event), with one row for each patient and time counted from the "
-            "start of treatment. Late entry, and left or interval censoring, are not supported."
+            "start of treatment. Late entry, and left or interval censoring, are not supported. "
+            "For another event that rules this one out, write Surv(time, event, competing=other)."
         )
-    parts = tuple(parse(ast.unparse(node)) for node in (time, *rest))
+    parts = tuple(parse(ast.unparse(node)) for node in (time, *rest, *competing))
     if constant := [part.name for part in parts if not part.variables]:
         raise FormulaError(f"{quote(constant[0])} in Surv() does not name a column.")
     return parts

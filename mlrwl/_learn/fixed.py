@@ -25,16 +25,22 @@ def best_fixed(tasks: Sequence[Task], affordable: bool = False, rows: Bools | No
     """The best code to give everyone, judged on some rows or all, over several splits.
 
     Those who may not have it get the best that they may: with a worse second choice, a rule could
-    beat it by knowing nothing but the restrictions. ``affordable`` leaves out scarce treatments.
+    beat it by knowing nothing but the restrictions. ``affordable`` leaves out what needs a lottery.
     """
     task = tasks[0]
     options, merit = task.menu.options, _merit(task, affordable)
     best, tried = options.best(merit, _unaffordable(task, affordable)), set()
+    if affordable and task.study.limits and task.menu.search is not None:
+        best = np.array([np.bincount(task.comparators.frugal(merit) + 1).argmax() - 1])
     while best[0] != NO_OPTION and int(best[0]) not in tried:
         tried.add(int(best[0]))
         codes = np.unique(options.near(best))
         codes = codes[np.argsort(np.bitwise_count(codes), kind="stable")]
         codes = codes[_unaffordable(task, affordable).broken(codes)[0] == 0]
+        if affordable:
+            codes = codes[[task.comparators.keeps_limits(code, merit) for code in codes.tolist()]]
+        if not len(codes):
+            return NO_OPTION
         best = codes[[_worth(tasks, codes, merit, rows).argmax()]]
         if task.menu.search is None:
             break

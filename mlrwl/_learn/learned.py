@@ -50,6 +50,20 @@ class Propensities:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Kept:
+    """How the rule stands to a limit, on the rows that it was fitted to."""
+
+    known: bool
+    binary: bool
+    """Whether its quantity is known under every combination, and whether it is 0 or 1."""
+    price: float
+    """What a unit more of the limit would gain, in the outcome's units. Zero if it is slack."""
+    excess: float
+    unspent: bool
+    """Whether the rule leaves it well short of used, although more would gain."""
+
+
+@dataclass(frozen=True, kw_only=True)
 class Learned:
     """The rule, and how it came about."""
 
@@ -71,6 +85,9 @@ class Learned:
     """(p, K): how much each covariate modifies each treatment's effect, in outcome units."""
     unspent: Bools | None
     """(K,): the budgets that the rule leaves well short of used, although more would gain."""
+    limits: tuple[Kept, ...]
+    is_drawn: bool
+    """Whether the best fixed combination keeps within the limits only by lottery."""
     hidden: tuple[Region, ...]
     """Where support fails on covariates that the rule may not see, and the rule goes there. The
     regions' columns are those of ``x`` and then of ``x_extra``."""

@@ -60,13 +60,13 @@ def tasks_for(
 
 
 def learn_from(tasks: Sequence[Task], settings: Settings) -> tuple[Task, Returned]:
-    """The rule, and the task that it was fitted to, which has any budget's prices.
+    """The rule, and the task that it was fitted to, which has any limits' prices.
 
     The first split chooses among rules. All choose between that and a fixed combination.
     """
     with one_thread():
         learner = method_of(settings).learner(settings)
-        if tasks[0].study.budget is not None and settings.method != FIXED:
+        if tasks[0].uses.count and settings.method != FIXED:
             prices = budget.find_prices(tasks[0])
             tasks = [replace(task, prices=prices) for task in tasks] if prices.any() else tasks
         task = tasks[0]
@@ -107,8 +107,8 @@ def _tune(
         if not pays(Gain.averaged(gains), guided, first.rounding):
             chosen, reason = 0, f"No rule was clearly better by {judge}."
     tuning, trial = first.scores(rules[0], chosen), first.trials[chosen]
-    if task.prices is not None and task.study.budget is not None:
-        refund = float(task.prices @ task.study.budget)
+    if task.prices is not None:
+        refund = float(task.prices @ task.uses.limits)
         tuning = tuple(replace(score, value=score.value + refund) for score in tuning)
     advise = settings.control.adaptive and not method.chooses
     lead = lead_of(task, argmax_trial(task), trial) if advise else 0.0
@@ -119,7 +119,7 @@ def _tune(
 def _fixed_advice(tasks: Sequence[Task], settings: Settings) -> Ints | None:
     """(n,): what the fixed candidate gives each row, unless there is no such candidate."""
     task = tasks[0]
-    # Where a budget binds, some are better off with the treatment and the rest cannot have it.
+    # Where a limit binds, some are better off with the treatment and the rest cannot have it.
     if isinstance(settings.penalty, float) or task.prices is not None:
         return None
     # Choosing it afresh in each fold would score it too low whenever two arms nearly tie, since
@@ -149,6 +149,11 @@ def _fit(
         menu = replace(task.menu, allowed=fitted.rule.menu.allowed)
         return replace(fitted, rule=replace(fitted.rule, menu=menu))
     if (code := best_fixed(tasks, affordable=True)) == NO_OPTION:
+        if task.study.limits:
+            raise InputError(
+                "No one combination keeps within the limits and any budget when given to everyone. "
+                "Raise a limit, or use a method that chooses who gets what."
+            )
         raise InputError(
             "Every allowed combination holds a treatment with a budget, so none can be given to "
             "everyone. Allow one without it, or use a method that chooses who gets it."

@@ -25,27 +25,40 @@ _RIDGE = 1e-4
 _ROWS_PER_TERM, _MOST_TERMS = 25, 80
 
 
-def on_rule_covariates(study: Study, surface: Surface, coding: Coding) -> Surface:
+def on_rule_covariates(
+    study: Study, surface: Surface, coding: Coding, toll: Floats | None = None
+) -> Surface:
     """The surface less costs, regressed on those of its functions that use only ``study.x``.
 
     Confounders that the rule may not look at, and costs that vary by patient, thus count through
-    what the rule's covariates reveal about them.
+    what the rule's covariates reveal about them. ``toll`` is an (n, C) further cost.
     """
-    if not study.x_extra.size and study.cost is None:
+    if not study.x_extra.size and study.cost is None and toll is None:
         return surface
-    if study.n > _ROWS:
-        study = study.take(evenly(study.n, _ROWS))
+    rows = evenly(study.n, _ROWS)
+    study = study.take(rows) if study.n > _ROWS else study
     x, p = adjustment(study), study.x.shape[1]
 
     # What uses only the rule's covariates is kept exactly. Only what is left is regressed.
     split = _Split(x, p)
     kept = [own for part in parts_of(surface) if (own := split.own(part)) is not None]
     left = Values(surface(x), coding).less(study.cost).table - total(kept)(study.x)
+    left -= 0 if toll is None else toll[rows]
     strongest = sorted(split.strength, key=lambda term: -split.strength[term])
     strongest = strongest[: min(study.n // _ROWS_PER_TERM, _MOST_TERMS)]
     terms = list(dict.fromkeys([(), *(((j, LINEAR, 0.0),) for j in range(p)), *strongest]))
     regressors = JoinedBasis((product_basis(terms, *split.range), *split.bumps))
     return total([*kept, Surface(regressors, _regress(regressors(study.x), left, study.weight))])
+
+
+def charged(surface: Surface, uses: list[Surface], prices: Floats) -> Surface:
+    """A surface less others, each at its price. They may have been fitted to different rows."""
+    scaled = [Surface(use.basis, -p * use.coef) for use, p in zip(uses, prices, strict=True) if p]
+    if not scaled:
+        return surface
+    parts = [part for own in (surface, *scaled) for part in parts_of(own)]
+    basis = JoinedBasis(tuple(part.basis for part in parts))
+    return Surface(basis, np.vstack([part.coef for part in parts]))
 
 
 class _Split:

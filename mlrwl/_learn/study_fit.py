@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.parallel import one_thread
 from mlrwl._core.study import Study
 from mlrwl._learn import budget
 from mlrwl._learn.fixed import best_fixed, common_code
-from mlrwl._learn.learned import Learned, ModelFits, Propensities
+from mlrwl._learn.learned import Kept, Learned, ModelFits, Propensities
 from mlrwl._learn.methods.catalogue import reports_drivers
 from mlrwl._learn.procedure import learn_from, make_folds, tasks_for
 from mlrwl._learn.projection import on_rule_covariates
@@ -33,6 +33,7 @@ def learn(source: Study, settings: Settings) -> Learned:
     layout, back = folds.layout, folds.layout.inverse
     with one_thread():
         tasks = tasks_for(study, settings, folds.splits, folds.shared)
+        budget.check_limits(tasks[0])
         task, returned = learn_from(tasks, settings)
         fitted, best = returned.fitted, best_fixed(tasks)
         rule = back.rule(fitted.rule, source.combos)
@@ -55,10 +56,35 @@ def learn(source: Study, settings: Settings) -> Learned:
             models=_model_fits(task, layout.codes(codes_of(rule.menu.combos))),
             outcome=_outcome(task, layout, rule.menu),
             drivers=drivers,
-            unspent=None if task.prices is None else budget.unspent(task, own)[back.treatments],
+            unspent=None if task.prices is None else _unspent(task, own)[back.treatments],
+            limits=_kept(task, own),
+            is_drawn=not tasks[0].comparators.keeps_limits(best, tasks[0].merit),
             hidden=tuple(map(back.region, _hidden(task.study, own))),
             folds=folds,
         )
+
+
+def _unspent(task: Task, advice: Ints) -> Bools:
+    found, budgeted = np.zeros(task.study.combos.shape[1], dtype=bool), task.uses.budgeted
+    found[budgeted] = budget.unspent(task, advice)[: len(budgeted)]
+    return found
+
+
+def _kept(task: Task, advice: Ints) -> tuple[Kept, ...]:
+    if not task.study.limits:
+        return ()
+    prices = np.zeros(task.uses.count) if task.prices is None else task.prices
+    excess, unspent = budget.excess(task, advice), budget.unspent(task, advice)
+    return tuple(
+        Kept(
+            known=own.is_known,
+            binary=own.outcome.binary,
+            price=float(prices[j]),
+            excess=float(excess[j]),
+            unspent=bool(unspent[j]),
+        )
+        for j, own in enumerate(task.study.limits, len(task.uses.budgeted))
+    )
 
 
 def _propensities(task: Task, advice: Ints, back: Layout) -> Propensities:
@@ -89,7 +115,9 @@ def _model_fits(task: Task, listed: Ints) -> ModelFits:
 
 def _outcome(task: Task, layout: Layout, menu: Menu) -> Surface:
     models = task.models
-    found = on_rule_covariates(replace(task.study, cost=None), models.outcome.whole, models.coding)
+    found = on_rule_covariates(
+        replace(models.study, cost=None), models.outcome.whole, models.coding
+    )
     if menu.search is not None:
         return Surface(found.basis, found.coef[:, layout.inverse.contrasts(menu.search.contrasts)])
     listed = layout.codes(codes_of(menu.combos))

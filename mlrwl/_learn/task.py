@@ -1,23 +1,26 @@
-"""What a learner learns from: working models, at a budget's prices and perhaps on a sample."""
+"""What a learner learns from: working models, at any limits' prices and perhaps on a sample."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Self
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats, Ints
+from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.study import Study
 from mlrwl._learn.comparators import Comparators, lottery_draw
 from mlrwl._learn.guide import Guide
-from mlrwl._learn.projection import on_rule_covariates
+from mlrwl._learn.projection import charged, on_rule_covariates
 from mlrwl._models.baseline import fit_baseline
 from mlrwl._models.outcome.surface import Surface, adjustment
 from mlrwl._models.working import WorkingModels
 from mlrwl._psi import estimator
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.options import NO_OPTION, Bars
+from mlrwl._rule.uses import Uses
 from mlrwl._rule.values import Values
 
 
@@ -27,19 +30,61 @@ class Task:
 
     models: WorkingModels
     prices: Floats | None = None
-    """(K,): what giving each treatment costs beyond ``study.cost``, to meet a budget."""
+    """(L,): what a unit of each of ``uses`` costs, to keep within its limit."""
     rows: Ints | slice = field(default_factory=lambda: slice(None))
     parent: Self | None = None
     """For a ``sample``: the task on all the rows."""
 
     @cached_property
     def study(self) -> Study:
-        study = self.models.study
-        study = study if isinstance(self.rows, slice) else study.take(self.rows)
+        study = self._unpriced
         if self.prices is None:
             return study
-        cost = np.zeros((study.n, len(self.prices))) if study.cost is None else study.cost
-        return replace(study, cost=cost + self.prices)
+        received = study.codes[study.arm]
+        seen = np.array([values.at(received) for values in self.uses.values])
+        seen[self.modelled] += self._misses
+        return study.with_outcome(y=study.y - self.prices @ seen)
+
+    @cached_property
+    def _unpriced(self) -> Study:
+        study = self.models.study
+        return study if isinstance(self.rows, slice) else study.take(self.rows)
+
+    @cached_property
+    def uses(self) -> Uses:
+        """What the rows would use of each budget and limit, held out as ``typical`` is."""
+        if self.models.pooled is not None:
+            return self.models.uses(self._unpriced)
+        return self._held_out_uses
+
+    @cached_property
+    def _held_out_uses(self) -> Uses:
+        return Uses.of(self._unpriced, (m.expected.take(self.rows) for m in self.models.limited))
+
+    @cached_property
+    def modelled(self) -> Bools:
+        """(L,): the uses that are not known."""
+        known = [True] * len(self.uses.budgeted) + [own.is_known for own in self._unpriced.limits]
+        return ~np.array(known, dtype=bool)
+
+    @cached_property
+    def _misses(self) -> Floats:
+        """The residuals of each modelled use, a row for each."""
+        study, values = self._unpriced, compress(self.uses.values, self.modelled)
+        pairs = zip(self.models.limited, values, strict=True)
+        misses = [m.study.y[self.rows] - own.at(study.codes[study.arm]) for m, own in pairs]
+        return np.reshape(misses, (-1, study.n))
+
+    def used(self, codes: Ints) -> Floats:
+        """(L,): each mean use under these codes. If modelled, the larger of that and its AIPW mean.
+
+        A model shrinks a harm that it cannot show, and a rule seeks out where it is too hopeful.
+        """
+        used, weight = self.uses.mean(codes), self._unpriced.weight
+        if self.modelled.any():
+            correction = self._misses @ (weight * self.weights(codes)) / weight.sum()
+            used[self.modelled] += np.maximum(correction, 0)
+        return used
 
     @property
     def fold(self) -> Ints:
@@ -59,7 +104,8 @@ class Task:
 
     @cached_property
     def comparators(self) -> Comparators:
-        return Comparators(self.study, self.menu, lottery_draw(self.study.n, self.seed))
+        draw = lottery_draw(self.study.n, self.seed)
+        return Comparators(self.study, self.menu, draw, self.uses)
 
     @cached_property
     def received(self) -> Ints:
@@ -88,13 +134,32 @@ class Task:
     @cached_property
     def surface(self) -> Surface:
         """The outcome model on the rule's covariates."""
-        return on_rule_covariates(self.study, self.models.outcome.whole, self.models.coding)
+        return self._on_rule_covariates(lambda model: model.whole)
 
     @cached_property
     def surfaces_without(self) -> list[Surface]:
         """The same, without each fold."""
-        fits, coding = self.models.outcome.without, self.models.coding
-        return [on_rule_covariates(self.study, own, coding) for own in fits]
+        folds = range(len(self.models.outcome.without))
+        return [self._on_rule_covariates(lambda model, f=f: model.without[f]) for f in folds]
+
+    @cached_property
+    def use_surfaces(self) -> list[Surface]:
+        """The model of each modelled use, on the rule's covariates."""
+        return self._use_surfaces(lambda model: model.whole)
+
+    def _use_surfaces(self, fit: Callable[..., Surface]) -> list[Surface]:
+        study, coding = replace(self._unpriced, cost=None), self.models.coding
+        return [on_rule_covariates(study, fit(m.outcome), coding) for m in self.models.limited]
+
+    def _on_rule_covariates(self, fit: Callable[..., Surface]) -> Surface:
+        study, own, coding = self._unpriced, fit(self.models.outcome), self.models.coding
+        if self.prices is None:
+            return on_rule_covariates(study, own, coding)
+        known, toll = self.prices * ~self.modelled, None
+        if known.any():
+            toll = self.uses.charged(Values(np.zeros(own.coef[:1].shape), coding), -known).table
+        surface = on_rule_covariates(study, own, coding, toll)
+        return charged(surface, self._use_surfaces(fit), self.prices[self.modelled])
 
     def values(self, surface: Surface, x: Floats) -> Values:
         return Values(surface(x), self.models.coding)
@@ -106,14 +171,16 @@ class Task:
     @cached_property
     def expected(self) -> Values:
         """The outcome model's held-out values."""
-        return self.models.expected.take(self.rows).less(self.study.cost)
+        values = self.models.expected.take(self.rows).less(self.study.cost)
+        return values if self.prices is None else self._held_out_uses.charged(values, self.prices)
 
     @cached_property
     def typical(self) -> Values:
         """Its values wherever they need not be held out, and folds would cost five more fits."""
         if self.models.pooled is None:
             return self.expected
-        return self.models.predicted(self.study).less(self.study.cost)
+        values = self.models.predicted(self.study).less(self.study.cost)
+        return self.uses.charged(values, self.prices)
 
     @cached_property
     def merit(self) -> Values:

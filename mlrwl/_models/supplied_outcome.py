@@ -45,8 +45,9 @@ def supplied_table(estimator: Any, training: Study, rows: Study, coding: Coding)
     return coef
 
 
-def _commonest(study: Study, contrasts: Contrasts) -> Ints:
+def _commonest(study: Study, contrasts: Coding) -> Ints:
     """The codes received most often. The rows' order breaks ties, and favours no treatment."""
+    assert isinstance(contrasts, Contrasts)
     arms, first, counts = np.unique(study.arm, return_index=True, return_counts=True)
     return study.codes[arms[np.lexsort((first, -counts))[: _CODES_PER_CONTRAST * contrasts.count]]]
 

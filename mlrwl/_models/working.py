@@ -8,6 +8,7 @@ import numpy as np
 
 from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.folds import tuning_folds
+from mlrwl._core.outcome import Outcome
 from mlrwl._core.study import Study
 from mlrwl._models.completion.complete import complete
 from mlrwl._models.outcome.fit import Shared, fit_outcome
@@ -19,6 +20,7 @@ from mlrwl._models.support import find_regions
 from mlrwl._rule.cube import Contrasts, signs_of
 from mlrwl._rule.menu import Menu, Region
 from mlrwl._rule.search import Search
+from mlrwl._rule.uses import Uses
 from mlrwl._rule.values import Coding, Indicators, Values
 
 # The outcome model has a column for each contrast, and none for each arm, once the assumed order
@@ -53,7 +55,27 @@ class WorkingModels:
         self._completion = complete(by_arms(study), self.fold, seed, adaptive)
         self.study = replace(study, outcome=self._completion.study.outcome)
         # A pseudo-outcome differs with the rows that completed it, so no fit to one can be shared.
-        self._shared = None if study.outcome.is_incomplete else shared
+        self._shared, self._store = None if study.outcome.is_incomplete else shared, shared
+
+    def about(self, outcome: Outcome) -> "WorkingModels":
+        """The models of another outcome of the same rows, on the same folds."""
+        return WorkingModels(
+            self.source.about(outcome),
+            seed=self.seed,
+            fold=self.fold,
+            adaptive=self.adaptive,
+            shared=self._store,
+            like=self,
+        )
+
+    @cached_property
+    def limited(self) -> list["WorkingModels"]:
+        """The models of each limit that is not known."""
+        return [self.about(own.outcome) for own in self.source.limits if not own.is_known]
+
+    def uses(self, rows: Study) -> Uses:
+        """What any rows would use, by the models of the whole study."""
+        return Uses.of(rows, (own.predicted(rows) for own in self.limited))
 
     @cached_property
     def propensity(self) -> Propensity:

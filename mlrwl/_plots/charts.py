@@ -17,6 +17,7 @@ from mlrwl._plots import (
     intervals,
     modifiers,
     sensitivity,
+    tradeoff,
 )
 
 _KINDS: dict[str, Callable[..., Axes]] = {
@@ -32,8 +33,9 @@ _KINDS: dict[str, Callable[..., Axes]] = {
     "modifiers": modifiers.modifiers,
     "survival": intervals.survival,
     "sensitivity": sensitivity.contours,
+    "tradeoff": tradeoff.curve,
 }
-_TAKEN_BY = {"by": ("effects",), "scale": ("effects", "synergy")}
+_TAKEN_BY = {"by": ("effects",), "scale": ("effects", "synergy"), "of": ("tradeoff",)}
 
 
 def options_for(kind: str, **options: Any) -> dict[str, Any]:

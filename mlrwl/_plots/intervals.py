@@ -81,7 +81,7 @@ def _paired(ax: Axes, gain: "pd.Series[float]", origin: float) -> None:
 
 def _cautions(record: Record, findings: Findings) -> list[str]:
     found = []
-    if record.rule.menu.varies or record.blueprint.budget:
+    if record.rule.menu.varies or record.blueprint.budget or record.blueprint.limits:
         found.append("Fixed combinations obey the rule's restrictions.")
     if findings.evaluation.rule.comparisons > 1:
         found.append('The interval of "rule" allows for its combination having been chosen.')

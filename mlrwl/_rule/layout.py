@@ -13,6 +13,7 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.folds import stream
 from mlrwl._core.order import canonical_order, in_order
+from mlrwl._core.quantity import Quantity
 from mlrwl._core.study import Study
 from mlrwl._rule.cube import Contrasts, codes_of, signs_of
 from mlrwl._rule.menu import Menu, Region
@@ -59,8 +60,13 @@ class Layout:
             allowed=study.allowed[arms],
             known_by_arm=None if study.known_by_arm is None else study.known_by_arm[arms],
             identified=None if study.identified is None else self._cube(study.identified),
+            limits=tuple(map(self.quantity, source.limits)),
             **{name: v[..., own] for name, v in by_treatment.items() if v is not None},
         )
+
+    def quantity(self, source: Quantity) -> Quantity:
+        sets = None if source.sets is None else self.codes(source.sets)
+        return replace(source.take(self.rows), sets=sets)
 
     def codes(self, codes: Ints) -> Ints:
         moved = sum((codes >> k & 1) << place for place, k in enumerate(self.treatments.tolist()))

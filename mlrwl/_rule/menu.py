@@ -117,10 +117,15 @@ class Menu:
         barred = np.flatnonzero((bars.broken(codes[:, None])[:, 0] > 0) & (codes != NO_OPTION))
         if len(barred):
             first, kind = bars.take(barred).alike(codes[barred])
-            wishes = additive(signs_of(codes[barred[first]], self.combos.shape[1]) - _RELUCTANCE)
-            wishes = wishes if merit is None else merit.repeated(len(first))
+            wishes = self.wishes(codes[barred[first]], merit)
             codes[barred] = self.options.best(wishes, bars.take(barred[first]))[kind]
         return codes
+
+    def wishes(self, codes: Ints, merit: Values | None) -> Values:
+        """How those who asked for these codes rank the others: by ``merit``, or by nearness."""
+        if merit is not None:
+            return merit.repeated(len(codes))
+        return additive(signs_of(codes, self.combos.shape[1]) - _RELUCTANCE)
 
     def permitted(self, x: Floats, conditions: Bools | None) -> Bools:
         """(n, M): the arms that each row may get."""

@@ -1,5 +1,6 @@
 """A number for each row under every combination, without a column for every combination."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -54,7 +55,38 @@ class Indicators:
         return coef
 
 
-Coding = Indicators | Contrasts
+@dataclass(frozen=True, eq=False)
+class Products:
+    """The coding of a price list: a column for each of some sets of treatments all being given."""
+
+    masks: Ints
+    treatments: int
+
+    def at(self, codes: Ints) -> Floats:
+        """(J, T): the coding of J codes."""
+        return 1.0 * (codes[:, None] & self.masks == self.masks)
+
+    @property
+    def given(self) -> Floats:
+        """(K, T): as for ``Indicators``. Each single treatment must be among the sets."""
+        given = self.masks == 1 << np.arange(self.treatments)[:, None]
+        assert given.any(axis=1).all()
+        return 1.0 * given
+
+    def pick(self, table: Floats, codes: Ints) -> Floats:
+        return np.einsum("nt,nt->n", table, self.at(codes))
+
+    def spread(self, table: Floats, codes: Ints) -> Floats:
+        return table @ self.at(codes).T
+
+    def effect(self, term: tuple[int, ...], settings: Ints | None) -> Floats:
+        mask = sum(1 << k for k in term)
+        if settings is None:
+            return (self.masks & mask == mask) * 0.5 ** np.bitwise_count(self.masks & ~mask)
+        return (self.masks & mask == mask) * self.at(settings | mask).mean(axis=0)
+
+
+Coding = Indicators | Contrasts | Products
 
 
 @dataclass(frozen=True)
@@ -84,6 +116,29 @@ class Values:
         return (
             self if costs is None else replace(self, table=self.table - costs @ self.coding.given)
         )
+
+    def recoded(self, coding: Coding) -> Self:
+        """The same in another coding. Contrasts leave out what lies beyond their order."""
+        own = self.coding
+        if isinstance(coding, Indicators):
+            return replace(self, table=self.listed(coding.codes), coding=coding)
+        assert isinstance(coding, Contrasts)
+        assert not isinstance(own, Indicators)
+        masks = own.masks[:, None]
+        if isinstance(own, Contrasts):
+            change = 1.0 * (masks == coding.masks)
+        else:
+            change = (masks & coding.masks == coding.masks) * 0.5 ** np.bitwise_count(masks)
+        return replace(self, table=self.table @ change, coding=coding)
+
+    def charged(self, uses: Sequence["Values"], prices: Floats) -> Self:
+        """Net of some uses by the same rows, each at its price."""
+        table = self.table
+        for use, price in zip(uses, prices, strict=True):
+            if price:
+                own = use if use.coding is self.coding else use.recoded(self.coding)
+                table = table - price * own.table
+        return replace(self, table=table)
 
     def mean(self, weight: Floats) -> Self:
         """A single row: the weighted mean of these."""

@@ -14,11 +14,11 @@ from mlrwl._core.errors import DataError, InputError
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Factor, Study
 from mlrwl._formula.conditions import columns_for, judge, read_condition
-from mlrwl._formula.expressions import Memory
-from mlrwl._formula.terms import variables_of
+from mlrwl._formula.expressions import Memory, parse
+from mlrwl._formula.terms import outcome_parts, variables_of
 from mlrwl._study.arguments import sources
 from mlrwl._study.arguments.doses import one_code
-from mlrwl._study.arguments.restrictions import conditions_of
+from mlrwl._study.arguments.restrictions import Limit, conditions_of
 from mlrwl._study.arguments.sources import Source
 from mlrwl._study.assemble import assemble
 from mlrwl._study.checks.losses import Loss
@@ -27,9 +27,10 @@ from mlrwl._study.combinations import Combinations, label_of
 from mlrwl._study.design import boxes
 from mlrwl._study.design.covariates import Covariates, units_of
 from mlrwl._study.design.patients import NewPatients
+from mlrwl._study.limited import limited
 from mlrwl._study.outcome import bounds_of, outcome_of
 from mlrwl._study.plan import Plan
-from mlrwl._study.rows import gather, take
+from mlrwl._study.rows import Rows, gather, take
 from mlrwl._table.columns import NUMBER, Column, Variable, read_as
 from mlrwl._table.kept_warnings import merging
 from mlrwl._table.table import Table
@@ -106,6 +107,16 @@ class Blueprint:
     @property
     def budget(self) -> Mapping[str, float]:
         return MappingProxyType(self.plan.budget)
+
+    @property
+    def limits(self) -> tuple[Limit, ...]:
+        return self.plan.limits
+
+    @property
+    def competing(self) -> str | None:
+        """The competing event of a ``Surv`` that has one."""
+        parts = outcome_parts(self.plan.outcome)
+        return parts[2].name if len(parts) > 2 else None
 
     @property
     def horizon(self) -> float | None:
@@ -207,6 +218,10 @@ class Blueprint:
     def response_columns(self) -> tuple[str, ...]:
         """The raw columns of the treatments and the outcome, less any that is also a covariate."""
         after = [name for name in self.plan.outcome.variables if name not in self.plan.covariates]
+        # Beside a treatment, a column may be its price.
+        for names in (set(parse(limit.code).variables) for limit in self.limits):
+            if names.isdisjoint([*self.treatments, *self.plan.treatment_columns]):
+                after += sorted(names - {*self.plan.covariates, *after})
         return (*self.plan.treatment_columns, *after)
 
     @property
@@ -296,11 +311,20 @@ class Blueprint:
         """New patients as a study, with the fit's arms first and any others barred."""
         return self.rows_for(newdata, propensity=propensity, weights=weights, cluster=cluster)[0]
 
-    @merging()
     def rows_for(
         self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None
     ) -> tuple[Study, Ints]:
         """That study, and the positions of its rows in the data."""
+        study, rows = self.gathered(
+            newdata, propensity=propensity, weights=weights, cluster=cluster
+        )
+        return study, rows.positions
+
+    @merging()
+    def gathered(
+        self, newdata: Any, *, propensity: Any = None, weights: Any = None, cluster: Any = None
+    ) -> tuple[Study, Rows]:
+        """That study, and the rows that it was made from."""
         table = Table(newdata, legacy=self.plan.legacy)
         plan = self._plan_for(table, propensity, weights, cluster)
         rows = gather(table, plan, self._fitted)
@@ -314,7 +338,7 @@ class Blueprint:
             )
         arms, conditions = self.arms.extended(rows.received), self._conditions(table)
         study, *_ = assemble(plan, rows, self.covariates, outcome, arms, conditions)
-        return study, rows.positions
+        return replace(study, limits=limited(plan, table, rows)), rows
 
     def _check_ranges(self, columns: Mapping[str, Column]) -> None:
         for name in self.variables:

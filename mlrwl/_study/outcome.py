@@ -12,7 +12,7 @@ from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import DataError, FormulaError, InputError
 from mlrwl._core.outcome import Outcome
 from mlrwl._core.phrases import count, listing, quote, quoted
-from mlrwl._formula.expressions import Expression, Memory, evaluate
+from mlrwl._formula.expressions import Expression, Memory, evaluate, reference
 from mlrwl._formula.factors import check_finite
 from mlrwl._formula.functions import number
 from mlrwl._formula.terms import outcome_parts
@@ -33,6 +33,8 @@ _CENSORED = re.compile(
 )
 # Unless the name also has one of these, as "not_censored" and "dead_or_alive" do.
 _EITHER = re.compile(r"\b(not|non|un|or)\b|dead")
+# A column with more values is a measurement.
+_MOST_CAUSES = 20
 
 
 def bounds_of(plan: Plan, binary: bool) -> tuple[float, float] | None:
@@ -55,11 +57,19 @@ def outcome_of(plan: Plan, rows: Rows, memory: Memory, *, learning: bool) -> Out
         time, event = _checked_times(parts[0], values[0]), np.ones(len(values[0]), dtype=bool)
         if len(parts) > 1:
             event = _events(parts, time, values[1], memory, learning)
-        y = _up_to_horizon(plan, time, event, FollowUp(plan, rows, known, time, event))
+        competing = _competing(parts, event, values[2]) if len(parts) > 2 else np.zeros_like(event)
+        if learning and len(parts) == 2:
+            _question_causes(parts, columns, event)
+        follow_up = FollowUp(plan, rows, known, time, event | competing)
+        y = _up_to_horizon(plan, time, event, competing, follow_up)
+        ended = _among_all(np.where(competing, time, np.inf), known, np.inf)
+        time = np.where(competing, np.maximum(time, plan.horizon or 0), time)
         # A row that lacks either counts as censored at time 0.
-        time, event = _among_all(time, known, 0.0), _among_all(event, known, False)
         return replace(
-            _oriented(plan, y, known, plan.measure == "survival"), time=time, event=event
+            _oriented(plan, y, known, plan.measure == "survival"),
+            time=_among_all(time, known, 0.0),
+            event=_among_all(event, known, False),
+            competing=ended if len(parts) > 2 else None,
         )
     if plan.horizon is not None or plan.measure != "rmst":
         raise InputError(
@@ -108,6 +118,9 @@ def _numbers(
         start = f"Surv({time.code}, " if plan.is_censored else "I("
         remedy = " or ".join(f"{start}{part.code} == {level})" for level in levels)
         direction = "" if plan.is_censored else ", with maximize=False if that event is bad"
+        direction *= not plan.secondary
+        if plan.is_censored and len(value.categories) > 2:
+            direction = f', and add competing={part.code} == "..." for a cause that rules it out'
         codes = unknown_codes(list(value.categories))
         first = f" Set {quoted(codes)} to missing first." if codes else ""
         raise DataError(
@@ -163,12 +176,53 @@ def _events(
             f"The event {quote(name)} has the codes {listing(map(label, seen))}. It takes {takes} "
             "with the larger for the event. Say which codes are events, as in "
             f"Surv({parts[0].code}, {_operand(parts[1])} %in% c(...)), and set codes for unknown "
-            "to missing. Competing risks are not modelled: count such an event too, or it is "
-            "taken as censoring."
+            "to missing. If another code is an event that rules this one out, such as death from "
+            f"another cause, name it too: Surv({parts[0].code}, {_operand(parts[1])} == ..., "
+            f"competing={_operand(parts[1])} == ...)."
         )
     if learning:
         _question_direction(parts, time, codes == event, int(event))
     return np.asarray(codes == event)
+
+
+def _competing(parts: Sequence[Expression], event: Bools, codes: Floats) -> Bools:
+    name = parts[2].name
+    if not np.isin(codes, (0, 1)).all():
+        raise DataError(
+            f"competing={name} has the codes {listing(map(label, np.unique(codes)))}. It takes 1 "
+            "or true where follow-up ended with the competing event, and otherwise 0 or false. "
+            f"Test for its code, as in competing={_operand(parts[2])} == 2."
+        )
+    if (both := event & (codes == 1)).any():
+        raise DataError(
+            f"In {count(both.sum(), 'row')}, both the event {quote(parts[1].name)} and the "
+            f"competing event {quote(name)} hold. Follow-up ends with one of them: count only the "
+            f"one that came first, as in competing=({parts[2].code}) & !({parts[1].code})."
+        )
+    if codes.sum() == (~event).sum() and len({*parts[1].variables, *parts[2].variables}) == 1:
+        caution(
+            f"Every row without the event counts as having the competing event, {quote(name)}, so "
+            "nobody is censored. If some were only last seen alive, leave them out of competing=."
+        )
+    return np.asarray(codes == 1)
+
+
+def _question_causes(
+    parts: Sequence[Expression], columns: Mapping[str, Column], event: Bools
+) -> None:
+    """Warn where one cause is picked from a column, and several other values count as censored."""
+    if len(parts[1].variables) > 1 or parts[1].variables[0] in parts[0].variables:
+        return
+    (name,) = parts[1].variables
+    others = pd.Series(columns[name].values[~event]).value_counts()
+    if 1 < len(others := others[others > 0]) <= _MOST_CAUSES:
+        caution(
+            f"Surv() takes {quoted(map(label, others.index))} in {quote(name)} all as censored, as "
+            "if those patients could still have the event. If one is an event that rules it out, "
+            "such as death from another cause, that overstates the risk and can reward a treatment "
+            f"for causing it. Then write Surv({parts[0].code}, {parts[1].code}, "
+            f"competing={reference(name)} %in% c(...))."
+        )
 
 
 def _question_direction(parts: Sequence[Expression], time: Floats, event: Bools, code: int) -> None:
@@ -203,7 +257,9 @@ def _operand(part: Expression) -> str:
     return part.code if part.variables == (part.name,) else f"I({part.code})"
 
 
-def _up_to_horizon(plan: Plan, time: Floats, event: Bools, follow_up: FollowUp) -> Floats:
+def _up_to_horizon(
+    plan: Plan, time: Floats, event: Bools, competing: Bools, follow_up: FollowUp
+) -> Floats:
     """The measure for each row, taking censoring as the event."""
     horizon, longest = plan.horizon, time.max()
     if horizon is None:
@@ -212,7 +268,7 @@ def _up_to_horizon(plan: Plan, time: Floats, event: Bools, follow_up: FollowUp) 
             f"clinical grounds. Follow-up runs to {longest:g}, and supports about "
             f"horizon={label(follow_up.usual_horizon())}."
         )
-    if horizon > longest and not event.all():
+    if horizon > longest and not (event | competing).all():
         raise DataError(
             f"horizon={label(horizon)} is past the longest follow-up, {longest:g}, so survival up "
             "to it is unknown. Check its units; the data support about "
@@ -225,6 +281,7 @@ def _up_to_horizon(plan: Plan, time: Floats, event: Bools, follow_up: FollowUp) 
             f"No event happens before horizon={label(horizon)}: {first}. No treatment can then "
             "be better than another. Check the horizon's units and the event's coding."
         )
+    time = np.where(competing, np.inf, time)
     y = np.minimum(time, horizon) if plan.measure == "rmst" else 1.0 * (~failed & (time >= horizon))
     _check_spread(y, plan.outcome.name)
     follow_up.check(horizon)

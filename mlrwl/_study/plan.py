@@ -8,7 +8,7 @@ from mlrwl._core.errors import FormulaError
 from mlrwl._core.phrases import quote
 from mlrwl._formula.expressions import Expression, parse
 from mlrwl._formula.terms import Terms, codes_of, outcome_parts, variables_of
-from mlrwl._study.arguments.restrictions import Contraindication
+from mlrwl._study.arguments.restrictions import Contraindication, Limit
 from mlrwl._study.arguments.sources import UNIFORM, Source
 from mlrwl._study.arguments.treatments import Treatment
 from mlrwl._study.combinations import signs
@@ -29,6 +29,7 @@ class Plan:
     supported_only: bool = True
     contraindications: tuple[Contraindication, ...] = ()
     budget: Mapping[str, float] = field(default_factory=dict)
+    limits: tuple[Limit, ...] = ()
     horizon: float | None = None
     measure: str = "rmst"
     adjusts_missing: bool = False
@@ -37,7 +38,12 @@ class Plan:
     legacy: bool = False
     """Whether it comes from a file of format 1, whose formulas keep the meaning they had."""
 
+    secondary: bool = False
+    """Whether its outcome is another than the fit's, and so may be made of any columns."""
+
     def __post_init__(self) -> None:
+        if self.secondary:
+            return
         treated = set(self.treatment_columns)
         if set(self.outcome.variables) <= treated:
             raise FormulaError(f"{quote(self.outcome.name)} is both the outcome and a treatment.")
@@ -63,6 +69,11 @@ class Plan:
                         f"The outcome {quote(part.name)} also stands in {where}, which may "
                         "hold only what is known before treatment. Remove it there."
                     )
+
+    def about(self, outcome: Expression) -> "Plan":
+        """The plan for another outcome, in its own sign. Only a ``Surv`` keeps the horizon."""
+        plan = replace(self, outcome_code=outcome.code, maximize=True, secondary=True)
+        return plan if plan.is_censored else replace(plan, horizon=None, measure="rmst")
 
     def after_fit(self, received: Sequence[int]) -> "Plan":
         """The plan to keep: without any arrays, and with "uniform" tied to the fit's arms."""

@@ -12,11 +12,12 @@ from mlrwl._core.errors import DataWarning
 from mlrwl._core.phrases import listing
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
-from mlrwl._formula.expressions import Memory
+from mlrwl._formula.expressions import Memory, parse
 from mlrwl._formula.terms import has_dot, read_outcome, read_terms, split, variables_of
 from mlrwl._formula.tokens import tokenize
 from mlrwl._rule.cube import codes_of
 from mlrwl._study.arguments import restrictions, sources
+from mlrwl._study.arguments.doses import dose_columns
 from mlrwl._study.arguments.switches import read_switches
 from mlrwl._study.arguments.treatments import describe_redundancy, read_treatments
 from mlrwl._study.assemble import assemble
@@ -25,6 +26,7 @@ from mlrwl._study.checks.review import review
 from mlrwl._study.checks.seen_rows import shared_rows
 from mlrwl._study.design.covariates import Covariates, printed_columns
 from mlrwl._study.eligibility import choose_arms
+from mlrwl._study.limited import limited, read_limits, tightest
 from mlrwl._study.outcome import outcome_of
 from mlrwl._study.plan import Plan
 from mlrwl._study.rows import Rows, gather
@@ -54,6 +56,23 @@ class Prepared:
     def shared_rows(self, study: Study) -> int:
         """How many rows of a study of new data are rows of the fit, beyond chance likeness."""
         return shared_rows(self.study, study)
+
+    @property
+    def rows(self) -> Rows:
+        """The rows used, with their covariates, to read further columns beside."""
+        study = self.study
+        return Rows(
+            positions=self.positions,
+            missing={},
+            columns=dict(self.columns),
+            received=study.codes[study.arm],
+            weight=study.weight,
+            cluster=study.cluster,
+            cluster_names=None,
+            known=study.known,
+            cost=study.cost,
+            losses=(),
+        )
 
     def as_printed(self) -> Study:
         """The study with the columns of ``blueprint.printed_adjusted`` as its only covariates."""
@@ -92,6 +111,7 @@ def prepare(
     supported_only: bool = True,
     contraindications: Any = None,
     budget: Any = None,
+    limits: Any = None,
     horizon: float | None = None,
     measure: str = "rmst",
     missing: str = "drop",
@@ -100,13 +120,17 @@ def prepare(
     switches = read_switches(maximize, interaction_order, supported_only, horizon, measure, missing)
     with noting() as cautions:
         table = Table(data)
-        plan = _plan(formula, treatments, table, propensity, baseline, costs, weights, cluster)
+        plan = _plan(
+            formula, treatments, table, propensity, baseline, costs, weights, cluster, limits
+        )
+        shares, doses = restrictions.read_budget(budget, plan.names, dose_columns(plan.treatments))
         plan = replace(
             plan,
             contraindications=restrictions.read_contraindications(
                 contraindications, table, plan.treatments
             ),
-            budget=restrictions.read_budget(budget, plan.names),
+            budget=shares,
+            limits=tightest(plan.limits + doses),
             **switches,
         )
         rows = gather(table, plan)
@@ -136,6 +160,7 @@ def _learn(
         plan.contraindications, table, None, rows.columns
     )
     study, covariates, extra = assemble(plan, rows, None, outcome, arms, conditions)
+    study = replace(study, limits=limited(plan, table, rows))
     restrictions.check_budget(plan.budget, plan.names, study.combos[study.allowed])
     review(plan, table, replace(rows, cluster=study.cluster), study, [covariates, *extra])
     own = dict.fromkeys([*plan.outcome.variables, *variables_of(plan.terms)])
@@ -171,6 +196,7 @@ def _plan(
     costs: Any,
     weights: Any,
     cluster: Any,
+    limits: Any,
 ) -> Plan:
     left, right = split(formula, "The formula", '"y ~ age + bmi"')
     coded = read_treatments(treatments, table)
@@ -178,6 +204,8 @@ def _plan(
     prices = costs.values() if isinstance(costs, Mapping) else ()
     named = sources.named_columns(table, propensity, weights, cluster, *prices)
     reserved = {*(treatment.column for treatment in coded), *outcome.variables, *named}
+    stated = read_limits(limits, table, coded)
+    reserved |= {name for limit in stated for name in parse(limit.code).variables}
     models = [text for text in (propensity, baseline) if isinstance(text, str)]
     return Plan(
         outcome_code=outcome.code,
@@ -188,6 +216,7 @@ def _plan(
         weights=sources.read_column_or_array(weights, "weights", table),
         cluster=sources.read_column_or_array(cluster, "cluster", table),
         costs=sources.read_costs(costs, table, coded),
+        limits=stated,
         dotted=any(map(has_dot, [right, *map(tokenize, models)])),
     )
 

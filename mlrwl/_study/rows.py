@@ -11,7 +11,7 @@ from mlrwl._core import limits
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._core.errors import DataError
 from mlrwl._core.phrases import count, listing, quote
-from mlrwl._formula.expressions import reference
+from mlrwl._formula.expressions import Expression, reference
 from mlrwl._formula.terms import outcome_parts
 from mlrwl._study.arguments.sources import ARRAY, COLUMN, Source
 from mlrwl._study.checks.gaps import GAPS, Gap, outcome_so_far, review_gaps, review_times
@@ -140,10 +140,14 @@ def _review(
     parts, usable = outcome_so_far(plan, columns), received.copy()
     for role, _, gap in gaps:
         usable[gap & (role not in _ADJUSTED)] = -1
+    status = parts[min(len(parts), 2) - 1]
+    if len(parts) > 2:
+        # Either event ends follow-up, and so needs a date.
+        parts = [parts[0], np.where(parts[2] == 1, np.nanmax(status, initial=1), status)]
     factor = review_times(plan, parts, usable, weight)
     # Once the times have been spoken of, their columns need no second word.
     done = cautioned(BLANKS) | {*(plan.outcome.variables if cautioned(GAPS) else ())}
-    review_gaps(plan, [each for each in gaps if each[1] not in done], received, parts[-1], cluster)
+    review_gaps(plan, [each for each in gaps if each[1] not in done], received, status, cluster)
     return factor
 
 
@@ -162,14 +166,25 @@ def take(
 def _read_columns(table: Table, plan: Plan, fitted: Mapping[str, Variable]) -> dict[str, Column]:
     expressions = plan.expressions
     names = list(dict.fromkeys(name for each in expressions for name in each.variables))
-    as_levels = {name for each in expressions for name in each.as_levels}
     table.require_all([*names, *plan.treatment_columns])
     table.warn_of_renamed_duplicates([*names, *plan.treatment_columns])
     limits.check_design(len(table), min(len(names) - 1, limits.DESIGN_COLUMNS))
-    columns, outcomes = {}, [part.name for part in outcome_parts(plan.outcome)]
+    return read_columns(table, expressions, names, plan.covariates, fitted)
+
+
+def read_columns(
+    table: Table,
+    expressions: Sequence[Expression],
+    names: Sequence[str],
+    covariates: Sequence[str],
+    fitted: Mapping[str, Variable],
+) -> dict[str, Column]:
+    """These columns, as the expressions need them. The first expression is an outcome."""
+    as_levels = {name for each in expressions for name in each.as_levels}
+    parts = outcome_parts(expressions[0])
+    columns, outcomes = {}, [part.name for part in parts]
     # In Surv(time, alive == 0), as in Surv(time, dead), yes and no are 1 and 0.
-    events = {name for part in outcome_parts(plan.outcome)[1:] for name in part.variables}
-    events -= {*plan.covariates}
+    events = {name for part in parts[1:] for name in part.variables} - {*covariates}
     for name in names:
         series = table.column(name)
         if name in fitted:

@@ -110,7 +110,8 @@ def _signs(record: Record, findings: Findings) -> str:
     if menu.allowed.sum() == possible and not menu.varies and not budget:
         return ""
     what = "Scores" if by_combination else "Signs"
-    cause = "what is barred or beyond the budget" if budget else "a combination that is barred"
+    limit = "limits" if record.blueprint.limits else "budget"
+    cause = f"what is barred or beyond the {limit}" if budget else "a combination that is barred"
     if findings.tally is None or not findings.tally.overruled:
         return f"{what} alone may point to {cause}, so use predict()."
     return (

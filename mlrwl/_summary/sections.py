@@ -14,7 +14,7 @@ from mlrwl._findings.tables.leaves import NOTHING_PERMITTED
 from mlrwl._findings.text import shorten
 from mlrwl._findings.wording.effects import NO_EFFECTS, left_out_of_main_effects, synergy_text
 from mlrwl._learn.protocol import RANKING
-from mlrwl._summary import rule_section
+from mlrwl._summary import harm_section, rule_section
 from mlrwl._summary.document import Block, Facts, Paragraph, Table, largest
 
 _MOST_COMBINATIONS = 16
@@ -29,6 +29,7 @@ def blocks(record: Record, findings: Findings, tables: Mapping[str, pd.DataFrame
         Paragraph(f"Verdict: {wording.verdict(record, findings)}", strong=True),
         Facts([("Caution:", caution) for caution in cautions]) if cautions else None,
         _value(record, findings, tables["value"], restricted="restrictions" in tables),
+        *harm_section.blocks(record, tables),
         *rule_section.blocks(record, findings, tables),
         _combinations(tables["combinations"]),
         _follow_up(record, findings.overlap),
@@ -101,6 +102,7 @@ def _follow_up(record: Record, overlap: Overlap) -> Table | None:
     ]
     rest = np.count_nonzero(overlap.received) - len(arms)
     header = [f"By time {record.blueprint.horizon:g}", "events", "censored", "event-free"]
+    header[-1] += " or competing" * bool(record.blueprint.competing)
     return Table("", header, rows, f"Not shown: {rest} more." if rest else "")
 
 
@@ -141,6 +143,8 @@ def _value(record: Record, findings: Findings, value: pd.DataFrame, restricted: 
         )
     if record.blueprint.budget:
         footer += " A treatment with a budget goes by lottery."
+    if record.blueprint.limits:
+        footer += " It keeps within the limits by lottery."
     return Table(caption, ["", *value.columns], _estimates(value), footer * restricted)
 
 

@@ -4,12 +4,13 @@ import pandas as pd
 
 from mlrwl._findings import tables, wording
 from mlrwl._findings.record import Record, StoredFindings
+from mlrwl._findings.tables import harms
 from mlrwl._summary import as_html, as_latex, as_text, sections
 from mlrwl._summary.document import Block
 
 _TABLES = (
     "coef", "drivers", "combinations", "value", "models", "overlap", "tuning", "tree",
-    "restrictions", "effects", "losses",
+    "restrictions", "effects", "losses", "limits", "competing",
 )  # fmt: skip
 
 
@@ -110,6 +111,16 @@ class Summary:
     def losses(self) -> pd.DataFrame | None:
         """Rows dropped and outcomes lost, by combination, or None if there are none."""
         return tables.loss_table(self._record)
+
+    @property
+    def limits(self) -> pd.DataFrame | None:
+        """Each ``limit``, its mean under the rule, its ``price`` and whether it is ``assured``."""
+        return harms.limits_table(self._record, self._evaluation.limits)
+
+    @property
+    def competing(self) -> pd.DataFrame | None:
+        """The risk of the competing event by the horizon, or None if ``Surv`` names none."""
+        return harms.competing_table(self._evaluation)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

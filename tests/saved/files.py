@@ -88,7 +88,7 @@ def everything_about(result, new):
     kinds = ("treatments", "label", "score", "outcome")
     found |= {kind: result.predict(new, kind) for kind in kinds}
     needs_rows = {"aipw_scores", "case_weights", "stability", "plot", "predict", "save", "summary"}
-    needs_rows |= {"update"}
+    needs_rows |= {"tradeoff", "update"}
     for name in (name for name in dir(result) if name[0] != "_" and name not in needs_rows):
         try:
             member = getattr(result, name)

@@ -8,21 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mlrwl._core.arrays import Ints
+from mlrwl._core.arrays import Bools, Ints
 from mlrwl._core.errors import DataWarning, InputError, OverlapWarning
 from mlrwl._core.estimators import PROPENSITY
 from mlrwl._core.phrases import quote, quoted
 from mlrwl._core.study import Study
 from mlrwl._core.warn import warn
+from mlrwl._evaluate import outcomes
 from mlrwl._evaluate.crossfit import cross_fit_given
 from mlrwl._evaluate.evaluation import Evaluation
 from mlrwl._evaluate.values import Valuation
 from mlrwl._findings import tables
 from mlrwl._findings.questions.chosen_rows import Rows, groups_of, subset_of
+from mlrwl._findings.questions.other_outcomes import Asked, read_other
 from mlrwl._findings.questions.versus import Fixed, Guideline, read_versus
 from mlrwl._findings.record import Findings, LiveFindings, Record, live
 from mlrwl._findings.unavailable import UnavailableError
 from mlrwl._findings.wording.cautions import checked
+from mlrwl._findings.wording.harms import exceeded
+from mlrwl._models.outcome.fit import Shared
 from mlrwl._models.propensity.assignment import assumed_contrasts
 from mlrwl._rule.cube import given_by
 from mlrwl._rule.options import NO_OPTION
@@ -30,6 +34,7 @@ from mlrwl._study.combinations import in_order, label_of
 from mlrwl._table.table import Table
 
 _UNSTORED = ("Valuing a rule of yours", "value(versus=) over unlisted combinations")
+_OTHER_OUTCOME = ("value(outcome=)", "pass newdata")
 
 
 def value(
@@ -41,24 +46,36 @@ def value(
     versus: Any,
     level: float,
     design: Mapping[str, Any],
+    about: Asked,
 ) -> pd.DataFrame:
     """The table of ``Result.value``. Everything is checked before anything slow is run."""
     _check_arguments(newdata, subset, design)
     blueprint, others = record.blueprint, read_versus(record.blueprint, versus)
+    own_outcome, shared = about.outcome is None, list[Shared]()
     if newdata is not None:
-        study, positions = blueprint.rows_for(newdata, **design)
-        asked = _asked(record, others, Rows(Table(newdata), positions))
+        (study, rows), table = blueprint.gathered(newdata, **design), Table(newdata)
+        asked = _asked(record, others, Rows(table, rows.positions))
+        other = None if own_outcome else read_other(record, about, table, rows, None)
         valuation = _on_new_patients(record, findings, study)
-        evaluation = valuation.evaluation(study.codes)
-    elif subset is None and (stored := _stored(record, findings, others)) is not None:
-        return tables.value_table(record, checked(record, findings.evaluation), level, stored)
+        evaluation, among = valuation.evaluation(study.codes), None
+    elif own_outcome and subset is None and (kept := _stored(record, findings, others)) is not None:
+        return tables.value_table(record, checked(record, findings.evaluation), level, kept)
     else:
-        fit = live(
-            findings, "value(subset=)" if subset is not None else _UNSTORED[record.is_searched]
+        needing = "value(subset=)" if subset is not None else _UNSTORED[record.is_searched]
+        fit = live(findings, needing) if own_outcome else live(findings, *_OTHER_OUTCOME)
+        prepared, study, shared = fit.prepared, fit.prepared.study, list(fit.learned.folds.shared)
+        asked = _asked(record, others, Rows(prepared.data, prepared.positions))
+        other = (
+            None if own_outcome else read_other(record, about, prepared.data, prepared.rows, subset)
         )
-        asked = _asked(record, others, Rows(fit.prepared.data, fit.prepared.positions))
         _warn_if_learned_here(fit, asked)
-        valuation, evaluation = _on_own_rows(record, fit, subset)
+        among = None if subset is None else subset_of(prepared, subset)
+        valuation, evaluation = _on_own_rows(record, fit, among)
+    if other is not None:
+        quantity, record = valuation.layout.quantity(other.quantity), other.record
+        valuation = Valuation(outcomes.about(valuation.crossfit, quantity, shared), among)
+        evaluation = valuation.evaluation(study.codes)
+        evaluation = replace(evaluation, doubts=()) if quantity.is_known else evaluation
     if np.isnan(checked(record, evaluation).rule.estimate):
         warn(
             "These rows do not identify every combination that the rule recommends to them, so its "
@@ -130,10 +147,12 @@ def _check_arguments(newdata: Any, subset: Any, design: Mapping[str, Any]) -> No
         )
 
 
-def _on_own_rows(record: Record, fit: LiveFindings, subset: Any) -> tuple[Valuation, Evaluation]:
-    if subset is None:
+def _on_own_rows(
+    record: Record, fit: LiveFindings, among: Bools | None
+) -> tuple[Valuation, Evaluation]:
+    if among is None:
         return Valuation(fit.crossfit), fit.evaluation
-    among, study = subset_of(fit.prepared, subset), fit.prepared.study
+    study = fit.prepared.study
     _warn_if_unseen(record, fit.learned.advice[among], study.take(among), "the subset")
     valuation = Valuation(fit.crossfit, among)
     return valuation, valuation.evaluation(study.codes)
@@ -202,7 +221,14 @@ def _on_new_patients(record: Record, findings: Findings, study: Study) -> Valuat
         _at_the_rules_spending(record, findings, study),
         record.blueprint.arms.codes[findings.best_arm],
     )
-    return Valuation(cross_fit_given(study, record.settings, record.rule, best))
+    crossfit = cross_fit_given(study, record.settings, record.rule, best)
+    for text in exceeded(record, outcomes.limits_under_rule(crossfit)):
+        warn(
+            f"{text} The lottery that it is compared with uses as much. To keep the limit among "
+            "patients like these, fit a rule to them.",
+            DataWarning,
+        )
+    return Valuation(crossfit)
 
 
 def _rows_of_the_fit(record: Record, findings: Findings, study: Study) -> int:

@@ -11,6 +11,7 @@ from mlrwl._core.arrays import Floats
 from mlrwl._findings.record import Findings, Record
 from mlrwl._findings.unavailable import stored
 from mlrwl._rule.menu import Region
+from mlrwl._study.quantities import switches_of
 
 _TYPES = {"patients": "int64", "received": "Int64"}
 
@@ -25,9 +26,9 @@ class _Row(NamedTuple):
 
 
 def restriction_table(record: Record, findings: Findings) -> pd.DataFrame:
-    """A row for each contraindication, each region without support, and each budget."""
+    """A row for each contraindication, each region without support, each budget and limit."""
     found = [_found(record, region) for region in record.rule.menu.regions]
-    rows = [*_stated(record, findings), *found, *_budgets(record, findings)]
+    rows = [*_stated(record, findings), *found, *_budgets(record, findings), *_limits(record)]
     return pd.DataFrame(rows, columns=list(_Row._fields)).astype(_TYPES)
 
 
@@ -62,6 +63,16 @@ def _found(record: Record, region: Region) -> _Row:
     text = f"{barred} is not recommended where {where}: {support_text(region, record.noun)}"
     text += ", too few to trust it" * region.thin
     return _Row(barred, where, "found", region.patients, region.received, text)
+
+
+def _limits(record: Record) -> Iterator[_Row]:
+    blueprint = record.blueprint
+    for limit in blueprint.limits:
+        name, most = limit.name, f"a mean of {limit.most:g}"
+        if name in switches_of(blueprint.plan.treatments):
+            most = f"{100 * limit.most:g}% of patients"
+        text = f"{name} is limited to {most}"
+        yield _Row(name, f"beyond {most}", "stated", blueprint.rows_used, None, text)
 
 
 def _budgets(record: Record, findings: Findings) -> Iterator[_Row]:

@@ -20,6 +20,7 @@ def warn_about(fit: LiveFindings) -> None:
     _warn_about_solvers(fit.learned, fit.settings)
     _warn_about_overlap(fit)
     _warn_about_budgets(fit)
+    _warn_about_limits(fit)
     _warn_about_leaves(fit.settings, fit.prepared.study.n)
 
 
@@ -82,6 +83,25 @@ def _warn_about_budgets(fit: LiveFindings) -> None:
                 f"The rule gives {quote(name)} to {share:.0%} of the patients, beyond its budget "
                 f"of {limit:.0%}, because the other restrictions leave many of them nothing else. "
                 "Look at fit.restrictions, and raise the budget or allow more combinations.",
+                DataWarning,
+            )
+
+
+def _warn_about_limits(fit: LiveFindings) -> None:
+    for limit, kept in zip(fit.prepared.blueprint.limits, fit.learned.limits, strict=True):
+        about = f"limit of {limit.most:g} on {quote(limit.name)}"
+        if kept.excess:
+            warn(
+                f"The rule goes beyond the {about}, to about {limit.most + kept.excess:.3g}: no "
+                "rule of this kind was found that keeps it. Raise it or another limit, or try "
+                'method="auto".',
+                DataWarning,
+            )
+        elif kept.unspent:
+            warn(
+                f"The rule stays well short of the {about}, although more would gain. It cannot "
+                "tell those next in line apart. Try another method, or a covariate with more "
+                "values.",
                 DataWarning,
             )
 

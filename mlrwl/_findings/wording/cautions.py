@@ -8,6 +8,7 @@ from mlrwl._findings.numbers import roughly
 from mlrwl._findings.record import Record
 from mlrwl._findings.tables import covariate_names
 from mlrwl._findings.tables.restrictions import pattern_text, support_text
+from mlrwl._findings.wording.harms import harm_cautions
 from mlrwl._rule.menu import Region
 
 _REMEDIES = {
@@ -23,7 +24,8 @@ _REMEDIES = {
 
 def cautions(record: Record, evaluation: Evaluation) -> tuple[str, ...]:
     """What weakens the verdict without withholding it, and what might improve the rule."""
-    found = [_hidden_text(record, region) for region in record.hidden]
+    found = harm_cautions(record, evaluation)
+    found += [_hidden_text(record, region) for region in record.hidden]
     found += doubt_texts(record, evaluation, grave=False)
     if record.model_lead > 0:
         found.append(

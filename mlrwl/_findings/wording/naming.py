@@ -20,6 +20,8 @@ def method_text(record: Record) -> str:
     candidate, asked = record.candidate, record.settings.method
     if candidate.method == RANKING:
         return f"least-squares ranking, in place of the {asked} method"
+    if candidate.method == OUTCOME_MODEL and not record.chose:
+        return f"the outcome model's argmax, in place of the {asked} method"
     if asked == FIXED:
         return "fixed combination"
     if record.chose:
@@ -36,6 +38,10 @@ def outcome_text(record: Record) -> str:
     """What is averaged over patients, before any costs."""
     blueprint = record.blueprint
     if blueprint.horizon is not None:
+        if blueprint.competing:
+            what = "chance of being" if blueprint.measure == "survival" else "mean time"
+            when = "at time" if blueprint.measure == "survival" else "up to"
+            return f"{what} free of the event {when} {blueprint.horizon:g}, by cumulative incidence"
         if blueprint.measure == "survival":
             return f"chance of reaching time {blueprint.horizon:g} without the event"
         return f"restricted mean survival time up to {blueprint.horizon:g}"
@@ -83,4 +89,6 @@ def fixed_text(record: Record, arm: int) -> str:
     given = [name for name, sign in zip(blueprint.treatments, combo, strict=True) if sign > 0]
     if any(blueprint.budget.get(name, 1) < 1 for name in given):
         text += " (by lottery, within the budget)"
+    elif arm in record.drawn:
+        text += " (by lottery, within the limits)"
     return text

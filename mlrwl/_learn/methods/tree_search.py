@@ -24,6 +24,8 @@ _MOST_ROWS, _FEWEST_ROWS, _MOST_CELLS = 30_000, 2000, 5_000_000
 # Where options are searched, a tree starts from this many of the patients' own best.
 _SHORTLIST = 32
 _UNUSED = "A shallower tree did as well in tuning, but left part of a budget unused."
+_MISSED = "A shallower tree did as well in tuning, but kept less closely to the limits."
+_REGROWTHS = 4
 
 
 class TreeSearch(Learner):
@@ -40,16 +42,26 @@ class TreeSearch(Learner):
         ]
 
     def fit(self, task: Task, candidate: Candidate) -> Fitted:
-        depth = int(candidate.detail["depth"])
-        return Fitted(rule=self._trees(task, task.guide.scale, None, [depth])[0])
+        depth, margin = int(candidate.detail["depth"]), np.zeros(task.uses.count)
+        for _ in range(_REGROWTHS):
+            rule = self._trees(task, task.guide.scale, None, [depth], margin)[0]
+            # A tree grows within the models' uses, which its followers may show to be too low.
+            excess = budget.excess(task, rule.advise(task.study)) * task.modelled
+            if not excess.any():
+                break
+            margin += excess
+        return Fitted(rule=rule)
 
     def finish(self, task: Task, trials: list[Trial], returned: Returned) -> Returned:
-        """A tree keeps to a budget as it grows. Tuning cannot tell if some is left unused."""
+        """A tree keeps to its limits as it grows. Tuning cannot tell how well it fills them."""
         rule = returned.fitted.rule
-        if task.prices is not None and budget.unspent(task, rule.advise(task.study)).any():
+        if task.prices is None:
+            return returned
+        if budget.unspent(task, rule.advise(task.study)).any() or budget.standing(task, rule)[0]:
             deepest = self.fit(task, trials[-1].candidate)
-            if budget.unpriced_value(task, deepest.rule) > budget.unpriced_value(task, rule):
-                return returned.but(trials[-1].candidate, deepest, _UNUSED)
+            if budget.standing(task, deepest.rule) < budget.standing(task, rule):
+                reason = _MISSED if task.study.limits else _UNUSED
+                return returned.but(trials[-1].candidate, deepest, reason)
         return returned
 
     def _held_out(self, task: Task, strength: Floats, number: int) -> list[Ints]:
@@ -59,7 +71,12 @@ class TreeSearch(Learner):
         return [rule.advise(inside) for rule in self._trees(task, strength, number, depths)]
 
     def _trees(
-        self, task: Task, strength: Floats, without: int | None, depths: list[int]
+        self,
+        task: Task,
+        strength: Floats,
+        without: int | None,
+        depths: list[int],
+        margin: Floats | float = 0.0,
     ) -> list[Rule]:
         menu, treatments = task.menu, task.study.combos.shape[1]
         rows = np.arange(task.study.n) if without is None else np.flatnonzero(task.fold != without)
@@ -69,7 +86,8 @@ class TreeSearch(Learner):
         values = task.values(
             task.surface if without is None else task.surfaces_without[without], study.x
         )
-        prices = np.zeros(treatments) if task.prices is None else task.prices
+        prices = np.zeros(task.uses.count) if task.prices is None else task.prices
+        uses = replace(task.uses.take(rows), limits=task.uses.limits - margin)
 
         def grown(arms: Study) -> list[Rule]:
             listed = replace(menu, combos=arms.combos, allowed=arms.allowed, search=None)
@@ -83,6 +101,7 @@ class TreeSearch(Learner):
                 min_leaf=self.settings.min_leaf,
                 patients=self.settings.patients or task.study.n,
                 sampled_from=task.study.x if without is None else None,
+                uses=uses,
             )
             rules = []
             for basis, leaves in (as_basis(grower.tree(depth)) for depth in depths):
@@ -97,6 +116,8 @@ class TreeSearch(Learner):
         # Column generation: grow on a shortlist, add what is best for each leaf, and grow again.
         own, patients = np.unique(menu.best(values, bars), return_counts=True)
         codes = own[np.argsort(-patients, kind="stable")[:_SHORTLIST]]
+        if study.limits:
+            codes = np.append(codes, np.unique(task.comparators.frugal(task.merit)))
         groups = [np.ones((study.n, 1))]
         for _ in range(2):
             codes = np.append(

@@ -16,6 +16,7 @@ from mlrwl._learn.trees.variables import Variables
 from mlrwl._rule.cuts import quantile_cuts
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.options import NO_OPTION
+from mlrwl._rule.uses import Uses
 
 # The search cuts near every twentieth of the patients, and polishing near every hundredth.
 _CUTS, _FINE_CUTS = 19, 99
@@ -44,7 +45,7 @@ def default_min_leaf(patients: int) -> int:
 
 
 class Grower:
-    """Trees for one table of (n, M) values, which are net of costs and of the (K,) prices.
+    """Trees for one table of (n, M) values, which are net of costs and of any uses' (L,) prices.
 
     ``strength`` ranks the columns, for when there are too many to search. ``min_leaf`` is meant
     for a study of so many ``patients``, and these rows keep to their share of it. If they are a
@@ -63,6 +64,7 @@ class Grower:
         min_leaf: int | None = None,
         patients: int | None = None,
         sampled_from: Floats | None = None,
+        uses: Uses | None = None,
     ) -> None:
         self.study, self.strength, self.variables = study, strength, Variables(study)
         self.everyone = study.x if sampled_from is None else sampled_from
@@ -74,13 +76,16 @@ class Grower:
         self.options = np.flatnonzero(study.allowed)
         gets = menu.substitutes(study.x, study.conditions)[:, self.options]
         self.barred = gets != self.options
-        limited = np.flatnonzero(study.budget < 1) if study.budget is not None else np.arange(0)
+        uses = uses or Uses.of(study)
         # Whole numbers, so that what a tree spends is exact.
         weight = np.round(study.weight / study.weight.sum() * 2**40)
         weighted = weight[:, None] * (gets != NO_OPTION)
-        self.spends = (study.combos[:, limited] > 0)[gets] * weighted[:, :, None]
-        self.budgets = np.zeros(0) if study.budget is None else study.budget[limited] * weight.sum()
-        self.prices = prices[limited]
+        self.spends = np.empty((*gets.shape, uses.count))
+        for option, codes in enumerate(np.append(study.codes, NO_OPTION)[gets.T]):
+            for j, span in enumerate(uses.spans):
+                self.spends[:, option, j] = np.floor(uses.by_row(j, codes) / span * weight)
+        self.budgets = uses.limits / uses.spans * weight.sum()
+        self.prices = prices[: uses.count] * uses.spans
         self.values = (
             np.take_along_axis(values, gets, axis=1) * weighted + self.spends @ self.prices
         )

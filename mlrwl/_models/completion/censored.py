@@ -7,6 +7,9 @@ patient who is event-free at t, a row followed until U gets
 
 where Z is the outcome if it is known, and otherwise Q(U). This is inverse weighting augmented over
 the censoring martingale, integrated by parts. Q is held constant within each of a few dozen slices.
+
+A competing event ends follow-up with the outcome known: free of the event for good. Q then comes
+from the two cause-specific hazards, as in the Aalen-Johansen estimator.
 """
 
 from collections.abc import Iterator
@@ -24,6 +27,8 @@ from mlrwl._models.completion.risk import fit_risk, heaviest, training_rows
 _SLICES = 12
 # A chance of being event-free below exp(-this) is as good as none, and its inverse stays finite.
 _MOST_HAZARD = 300.0
+# Beside a competing event that chance is part of a sum, and a smaller one would be rounded away.
+_MOST_JOINT_HAZARD = 20.0
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class FollowUp:
 
     time: Floats
     event: Bools
+    competed: Bools
     censored: Bools
     """Before the horizon. One who is last seen at it has a known outcome."""
     outcome: Floats
@@ -45,9 +51,12 @@ def follow_up(study: Study) -> FollowUp:
     time = np.minimum(study.outcome.time, study.outcome.horizon).astype(float)
     event = study.outcome.event & (study.outcome.time <= study.outcome.horizon)
     outcome = time if study.outcome.measure == "rmst" else 1.0 * ~event
+    censored = ~event & (time < study.outcome.horizon)
+    rival = np.full(study.n, np.inf) if study.outcome.competing is None else study.outcome.competing
+    competed, time = rival <= study.outcome.horizon, np.minimum(time, rival)
     # A row without a time was censored before anything else could happen, even at time 0.
     time = np.where(lost_rows(study), 0, np.maximum(time, np.finfo(float).tiny))
-    return FollowUp(time, event, ~event & (time < study.outcome.horizon), outcome)
+    return FollowUp(time, event, competed, censored, outcome)
 
 
 @dataclass(frozen=True)
@@ -67,6 +76,7 @@ class Survival:
     """Models of the event and of censoring. Each row uses those that did not see its ``fold``."""
 
     event: Hazard
+    competing: Hazard | None
     censoring: Hazard
     seen: FollowUp
     """Of the rows that the models were fitted to."""
@@ -90,21 +100,43 @@ class Survival:
         """(n, T): pseudo-outcomes of being event-free at each time, in one pass over the slices."""
         slices, seen = self._slices(times), follow_up(study)
         place = np.searchsorted(slices.edges, times)
-        chance, lasted = np.split(
-            self.chances(study, fold, np.append(times, slices.anchors)), [len(times)], axis=1
+        free, at_risk = self._states(study, fold, np.append(times, slices.anchors))
+        chance, lasted = free[:, : len(times)], at_risk[:, len(times) :]
+        spared, own = (
+            free[:, len(times) :] - lasted,
+            (np.arange(study.n), slices.holding(seen.time)),
         )
-        last = lasted[np.arange(study.n), slices.holding(seen.time), None]
+        ahead = (chance - spared[own][:, None]) / lasted[own][:, None]
         time = seen.time[:, None]
         known = (time > times) | ~seen.event[:, None]
-        final = np.where(seen.censored[:, None] & (time < times), chance / last, known)
+        final = np.where(seen.censored[:, None] & (time < times), ahead, known)
         weights = self.weights(study, fold, slices.edges)
-        owed = np.cumsum(np.pad(np.diff(weights) / lasted, ((0, 0), (1, 0))), axis=1)
-        return final * weights[:, place] - chance * owed[:, place]
+        growth = np.diff(weights) / lasted
+        owed, back = np.cumsum(np.pad([growth, growth * spared], ((0, 0), (0, 0), (1, 0))), axis=2)
+        return final * weights[:, place] - chance * owed[:, place] + back[:, place]
 
     def chances(self, study: Study, fold: Ints, times: Floats) -> Floats:
         """(n, T): the event model's chance of being event-free at each time."""
-        hazard = self.event.cumulative(self.event.relative(study, fold), times, inclusive=True)
-        return np.exp(-np.minimum(hazard, _MOST_HAZARD))
+        return self._states(study, fold, times)[0]
+
+    def _states(self, study: Study, fold: Ints, times: Floats) -> tuple[Floats, Floats]:
+        """(n, T) each: the chance of being free of the event, and of the competing one too."""
+
+        def hazard(own: Hazard, times: Floats) -> Floats:
+            return own.cumulative(own.relative(study, fold), times, inclusive=True)
+
+        if self.competing is None:
+            lasting = np.exp(-np.minimum(hazard(self.event, times), _MOST_HAZARD))
+            return lasting, lasting
+        nodes = np.union1d(self._slices(np.empty(0)).edges, times)
+        rival = hazard(self.competing, nodes)
+        either = rival + hazard(self.event, nodes)
+        lasting = np.exp(-np.minimum(either, _MOST_JOINT_HAZARD))
+        # Those who leave in a stretch are shared between the causes by their hazards in it.
+        leaving = -np.diff(lasting) * np.diff(rival) / np.maximum(np.diff(either), 1e-300)
+        spared = np.cumsum(np.pad(leaving, ((0, 0), (1, 0))), axis=1)
+        place = np.searchsorted(nodes, times)
+        return (lasting + spared)[:, place], lasting[:, place]
 
     def means(self, study: Study, fold: Ints) -> Floats:
         """(n,): the event model's mean outcome, never negated."""
@@ -152,15 +184,16 @@ class Survival:
     def _expected(self, study: Study, fold: Ints, times: Floats) -> Floats:
         """(n, T): Q at each time."""
         nodes = np.union1d(self._slices(np.empty(0)).edges, times)
-        chance, place = self.chances(study, fold, nodes), np.searchsorted(nodes, times)
+        (chance, at_risk), place = self._states(study, fold, nodes), np.searchsorted(nodes, times)
+        spared, at_risk = (chance - at_risk)[:, place], at_risk[:, place]
         if study.outcome.measure != "rmst":
-            return chance[:, -1:] / chance[:, place]
+            return (chance[:, -1:] - spared) / at_risk
         events = self.seen.time[self.seen.event & (self.seen.time > 0)]
         typical = _mean_times(nodes, events, np.searchsorted(nodes, events) - 1)
         # Those who last live all of a stretch, and the others until its typical event.
         lived = chance[:, 1:] * np.diff(nodes) - np.diff(chance) * (typical - nodes[:-1])
         ahead = np.cumsum(np.pad(lived, ((0, 0), (0, 1)))[:, ::-1], axis=1)[:, ::-1]
-        return times + ahead[:, place] / chance[:, place]
+        return times + (ahead[:, place] - spared * (self.horizon - times)) / at_risk
 
     def _log_weights(self, relative: Floats, times: Floats) -> Floats:
         """(n, T): log W just before each time, held within ``heaviest`` of the typical one."""
@@ -189,6 +222,9 @@ def fit_survival(study: Study, fold: Ints, seed: int, adaptive: bool) -> Surviva
 
     return Survival(
         event=hazard(seen.event, ~seen.event),
+        competing=hazard(seen.competed, ~seen.competed & ~seen.event)
+        if seen.competed.any()
+        else None,
         censoring=hazard(seen.censored, np.zeros(some.n, dtype=bool)),
         seen=seen,
         horizon=study.outcome.horizon,

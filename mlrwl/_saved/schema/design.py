@@ -18,12 +18,13 @@ from mlrwl._saved import kinds as k
 from mlrwl._saved.field import Field, Seen
 from mlrwl._saved.kinds import Kind, struct
 from mlrwl._study.arguments import sources
-from mlrwl._study.arguments.restrictions import Contraindication
+from mlrwl._study.arguments.restrictions import Contraindication, Limit
 from mlrwl._study.arguments.treatments import Treatment, check_names
 from mlrwl._study.blueprint import Blueprint
 from mlrwl._study.checks.losses import Loss
 from mlrwl._study.combinations import Combinations
 from mlrwl._study.design.covariates import Covariates
+from mlrwl._study.limited import MOST_LIMITS
 from mlrwl._study.plan import Plan
 from mlrwl._table import columns
 
@@ -159,11 +160,13 @@ PLAN = struct(
     supported_only=k.FLAG,
     contraindications=listed(CONTRAINDICATION, most=limits.CONTRAINDICATIONS),
     budget=_by_treatment(k.SHARE),
+    limits=listed(struct(Limit, code=CODE, most=k.FINITE), most=MOST_LIMITS),
     horizon=k.optional(k.FINITE.must("be positive", lambda v, _: v > 0)),
     measure=k.word("rmst", "survival"),
     adjusts_missing=k.FLAG,
     dotted=k.UNSAVED,
     legacy=k.FLAG,
+    secondary=k.UNSAVED,
 ).must("have a horizon with Surv, and only then", lambda p, _: p.is_censored == bool(p.horizon))
 
 

@@ -142,6 +142,12 @@ EVALUATION = struct(
         "cover two gains and each treatment", lambda v, s: len(v) in (0, 2 + treatments(s))
     ),
     splits=k.whole(),
+    limits=k.listed(ESTIMATE).must(
+        "match the limits", lambda v, s: len(v) == len(s.blueprint.limits)
+    ),
+    competing=k.listed(ESTIMATE).must(
+        "match the outcome", lambda v, s: len(v) == 7 * bool(s.blueprint.competing)
+    ),
 )
 OVERLAP = struct(
     Overlap,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mlrwl._core.control import Control
 from mlrwl._findings.record import Record
-from mlrwl._learn.learned import ModelFits
+from mlrwl._learn.learned import Kept, ModelFits
 from mlrwl._learn.protocol import Candidate, Score, Settings
 from mlrwl._models.outcome.surface import Surface
 from mlrwl._rule.cube import Contrasts
@@ -144,6 +144,7 @@ MODELS = struct(
     baseline_r2=k.NUMBER,
     by_treatment=k.FLAG,
 )
+KEPT = struct(Kept, known=k.FLAG, binary=k.FLAG, price=k.FINITE, excess=k.FINITE, unspent=k.FLAG)
 RECORD = struct(
     Record,
     blueprint=BLUEPRINT,
@@ -164,6 +165,8 @@ RECORD = struct(
     drivers=k.optional(k.floats(columns, treatments, finite=False)),
     models=MODELS,
     outcome=k.optional(struct(Surface, basis=BASIS, coef=k.floats(_functions, _outcomes))),
+    limits=k.listed(KEPT).must("match the limits", lambda v, s: len(v) == len(s.blueprint.limits)),
+    drawn=k.listed(k.whole(arms), 1),
     model_lead=k.NUMBER,
     headroom=k.NUMBER,
     hidden=_regions(adjusted_columns),

@@ -13,7 +13,7 @@ from mlrwl._core.arrays import Bools, Floats
 from mlrwl._core.errors import InputError
 from mlrwl._core.phrases import quote, quoted, suggestion
 from mlrwl._formula.conditions import UNKNOWN, columns_for, judge, read_condition
-from mlrwl._formula.expressions import Expression, parse
+from mlrwl._formula.expressions import Expression, parse, reference
 from mlrwl._study.arguments.codings import warn_of_unknown_levels
 from mlrwl._study.arguments.doses import codes_named
 from mlrwl._study.arguments.sources import is_number
@@ -37,6 +37,17 @@ class Contraindication:
         return parse(self.code)
 
 
+@dataclass(frozen=True)
+class Limit:
+    code: str
+    """The expression whose mean is limited."""
+    most: float
+
+    @property
+    def name(self) -> str:
+        return parse(self.code).name
+
+
 def read_contraindications(
     given: Any, table: Table, treatments: Sequence[Treatment]
 ) -> tuple[Contraindication, ...]:
@@ -49,7 +60,7 @@ def read_contraindications(
         )
     found = []
     for key, conditions in given.items():
-        with _blaming(f"contraindications[{quote(key)}]"):
+        with blaming(f"contraindications[{quote(key)}]"):
             if not all(codes := codes_named(key, treatments)):
                 raise InputError(
                     "Every combination contains no treatment, so this would bar them all. Name "
@@ -70,7 +81,7 @@ def read_contraindications(
 
 
 @contextmanager
-def _blaming(culprit: str) -> Iterator[None]:
+def blaming(culprit: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -91,7 +102,7 @@ def conditions_of(
     verdicts = []
     found: dict[str, Variable] = {}
     for each in stated:
-        with _blaming(f"the contraindication {quote(each.text)}"):
+        with blaming(f"the contraindication {quote(each.text)}"):
             columns = columns_for(each.condition, table, fitted or {})
             verdicts.append(judge(each.condition, columns, learning=fitted is None) >= UNKNOWN)
         if fitted is None:
@@ -109,9 +120,12 @@ def conditions_of(
     return np.column_stack(verdicts) if verdicts else None, found
 
 
-def read_budget(given: Any, names: Sequence[str]) -> dict[str, float]:
+def read_budget(
+    given: Any, names: Sequence[str], doses: Container[str] = ()
+) -> tuple[dict[str, float], tuple[Limit, ...]]:
+    """The budgets of single treatments; and as limits, those of any dose in a column of them."""
     if given is None:
-        return {}
+        return {}, ()
     if not isinstance(given, Mapping):
         raise InputError(
             "budget must map treatments to the largest share of patients who may get them, such "
@@ -119,7 +133,7 @@ def read_budget(given: Any, names: Sequence[str]) -> dict[str, float]:
         )
     found = {}
     for key, share in given.items():
-        if (name := tidy(key)) not in names:
+        if (name := tidy(key)) not in names and name not in doses:
             raise InputError(
                 f"budget names {quote(key)}, which is not a treatment.{suggestion(name, names)} "
                 f"The treatments are {quoted(names, 20)}."
@@ -130,7 +144,8 @@ def read_budget(given: Any, names: Sequence[str]) -> dict[str, float]:
                 f"as 0.3 for 30%; got {quote(share)}."
             )
         found[name] = float(share)
-    return {name: found[name] for name in names if name in found}
+    columns = tuple(Limit(reference(name), found[name]) for name in found if name not in names)
+    return {name: found[name] for name in names if name in found}, columns
 
 
 def check_budget(budget: Mapping[str, float], names: Sequence[str], options: Floats) -> None:

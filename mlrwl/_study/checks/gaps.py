@@ -104,7 +104,7 @@ def _sides(plan: Plan, received: Ints, outcome: Floats) -> Iterator[tuple[str, B
         yield "received some treatment", received > 0, patients
     known = ~np.isnan(outcome)
     if len(values := np.unique(outcome[known])) == 2:
-        name = outcome_parts(plan.outcome)[-1].name
+        name = outcome_parts(plan.outcome)[:2][-1].name
         for value in values:
             yield f"have {label(value)} for {quote(name)}", outcome == value, known
 
