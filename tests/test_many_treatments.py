@@ -116,7 +116,7 @@ def test_restrictions_costs_and_direction_are_obeyed():
         maximize=False,
         contraindications={"a6 + a7": "v > 1"},
         budget={"a0": 0.2},
-        costs={"a9": 1.0, "a7": "price"},
+        costs={"a9": 1.3, "a7": "price"},
     )
     given = fit.predict().astype(bool)
     assert not (given.a6 & given.a7)[data.v > 1].any()

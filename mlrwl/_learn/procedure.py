@@ -31,7 +31,7 @@ def make_folds(source: Study, settings: Settings, rows: Ints | None = None) -> t
     layout, control = Layout.of(source, rows), settings.control
     study, repeats = layout.study(source), range(count_splits(source.n, control))
     splits = np.array([tuning_folds(study, control.folds, settings.seed, r) for r in repeats])
-    return study, Folds(layout, splits, tuple(Shared() for _ in repeats))
+    return study, Folds(layout, splits, (Shared(),) * len(repeats))
 
 
 def tasks_for(

@@ -57,21 +57,15 @@ def test_recommendations_are_stable_far_from_a_boundary_and_not_under_noise():
 
 @pytest.mark.parametrize("method", ["residual", "augmented"])
 def test_a_clusters_outcomes_never_shape_the_rule_that_it_is_judged_by(method):
-    def scored(table):
-        options = {"method": method, "control": Control(folds=3, repeats=2)}
-        fit = mlrwl(FORMULA, AB, table, cluster=np.arange(300) // 15, **options)
-        return cross_fit(
-            fit._prepared.study,
-            fit._settings,
-            replace(fit._learned, common_code=None),
-            np.arange(300),
-        )
-
-    table = trial(300, confounding=0.5)
-    before = scored(table)
-    after = scored(table.assign(y=table.y.mask(table.index < 15, -30 * table.y)))
+    options = {"method": method, "control": Control(folds=3, repeats=2)}
+    fit = mlrwl(FORMULA, AB, trial(300, confounding=0.5), cluster=np.arange(300) // 15, **options)
+    study, learned = fit._prepared.study, replace(fit._learned, common_code=None)
+    before, after = (
+        cross_fit(study.with_outcome(y=y), fit._settings, learned, np.arange(300))
+        for y in (study.y, np.where(np.arange(300) < 15, -30, 1) * study.y)
+    )
     assert (after.rule.codes[:, :15] == before.rule.codes[:, :15]).all()
     assert (after.best_fixed.codes[:, :15] == before.best_fixed.codes[:, :15]).all()
     for one, other in zip(before.splits, after.splits, strict=True):
-        np.testing.assert_allclose(one.expected.table[:15], other.expected.table[:15], atol=1e-9)
+        assert (one.expected.table[:15] == other.expected.table[:15]).all()
     assert (after.rule.codes != before.rule.codes).any()

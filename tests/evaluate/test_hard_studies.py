@@ -73,7 +73,8 @@ def test_two_identical_fits_differ_by_exactly_nothing():
 def test_a_verdict_is_withheld_when_nobody_stands_for_most_patients():
     # The stated propensities are exact, but a and b are all but unheard of where they help.
     table = trial(1500, confounding=-12, mean=lambda t, a, b: (a + b) * t.x3)
-    fit = mlrwl(FORMULA, AB, table, propensity="p", supported_only=False, control=QUICK)
+    options = {"propensity": "p", "supported_only": False, "allowed": ["none", "a + b"]}
+    fit = mlrwl(FORMULA, AB, table, control=QUICK, **options)
     assert any(doubt.grave for doubt in fit._findings.evaluation.doubts)
     assert not fit.summary().verdict.startswith("Individualizing beats")
 

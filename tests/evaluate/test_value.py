@@ -100,7 +100,8 @@ def test_repeats_steady_the_estimate_without_shrinking_its_error():
 
     once, often = by_seed(1), by_seed(6)
     assert often[0].std() < 0.75 * once[0].std()
-    assert 0.6 < often[1].mean() / once[1].mean() < 1.1
+    # The variance between splits is added, and one split cannot show it.
+    assert 1 < often[1].mean() / once[1].mean() < 1.5
 
 
 def test_a_binary_outcome_reads_as_a_risk():

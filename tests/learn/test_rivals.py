@@ -221,7 +221,7 @@ def test_tiny_studies_give_finite_scores_and_allowed_choices(method, n, p, allow
     (only,) = rival.screen(models)
     rule = rival.fit(models, only.candidate).rule
     assert np.isfinite(rule.scores(study.x)).all()
-    assert study.allowed[only.held_out].all()
+    assert np.isin(only.held_out, study.codes[study.allowed]).all()
     assert study.allowed[rule.arms(study.x)].all()
 
 

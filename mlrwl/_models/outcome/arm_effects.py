@@ -31,10 +31,8 @@ def with_arm_effects(study: Study, fold: Ints, gls: Gls, model: OutcomeModel) ->
         coef[0] += _effects(study, gls, rows, study.y - received(study, surface))
         return Surface(surface.basis, coef)
 
-    return OutcomeModel(
-        moved(model.whole, np.ones(study.n)),
-        lambda: [moved(surface, fold != f) for f, surface in enumerate(model.without)],
-    )
+    without = [moved(surface, fold != f) for f, surface in enumerate(model.without)]
+    return OutcomeModel(moved(model.whole, np.ones(study.n)), without)
 
 
 def _effects(study: Study, gls: Gls, rows: Floats, residual: Floats) -> Floats:

@@ -51,6 +51,10 @@ class OutcomeModel:
     def without(self) -> tuple[Surface, ...]:
         return tuple(self._without() if callable(self._without) else self._without)
 
+    def __reduce__(self) -> tuple[type, tuple[Surface, tuple[Surface, ...]]]:
+        """A worker gets the surfaces, since a function may not survive pickling."""
+        return type(self), (self.whole, self.without)
+
     def held_out(self, x: Floats, fold: Ints) -> Floats:
         """(n, M): each row's values from the surface that did not see it."""
         values = np.empty((len(x), self.whole.coef.shape[1]))
