@@ -32,7 +32,8 @@ def log_ratio(crossfit: CrossFit, estimand: Estimand) -> Measured:
     some = (study.y != 0) & (True if study.outcome.lost is None else ~study.outcome.lost)
     if (means <= 0).any() or not all((own.share * own.weight)[:, some].any() for own in cells):
         return Measured(UNKNOWN)
-    # With no slope above 1, the allowances that are in the outcome's units are not understated.
+    # The least mean sets the unit, here and below. It sways the ratio most, and the allowances for
+    # few events and for missing followers are then exact for it, and ample for the others.
     slopes, first = signs * means.min() / means, cells[0]
     modelled = np.tensordot(slopes, [own.modelled for own in cells], 1)
     weights = np.array([own.weight for own in cells])
@@ -41,8 +42,9 @@ def log_ratio(crossfit: CrossFit, estimand: Estimand) -> Measured:
     total, overall = np.abs(weights).sum(axis=0), np.average(sign * study.y, weights=study.weight)
     level = np.full(total.shape, overall)
     np.divide(np.tensordot(means, np.abs(weights), 1), total, out=level, where=total > 0)
-    weight, residual = np.tensordot(slopes, weights, 1) * level**0.5, first.residual / level**0.5
-    pearson = Scores(modelled, weight, residual, first.share)
+    spread = np.sqrt(level / means.min())
+    weight = np.tensordot(slopes, weights, 1)
+    pearson = Scores(modelled, weight * spread, first.residual / spread, first.share)
     found = estimate(crossfit, estimand, pearson)
     value, se = sign * float(signs @ np.log(means)), found.se / float(means.min())
     return Measured(replace(found, estimate=value, se=se), pearson)

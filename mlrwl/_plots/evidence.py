@@ -73,7 +73,7 @@ def overlap(record: Record, findings: Findings, ax: Axes | None) -> Axes:
 def balance(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     whole = tables.balance_table(record, findings).abs()
     if whole.empty:
-        return canvas.nothing(canvas.axes_for(ax), "No covariate is adjusted for.")
+        return canvas.nothing(canvas.axes_for(ax, height=2.5), "No covariate is adjusted for.")
     # What weighting left matters most, so those covariates are never the ones left out.
     table = whole.iloc[canvas.leading(whole.filter(like="_after").max(axis=1).to_numpy())]
     ax = canvas.axes_with_rows(ax, list(table.index))
@@ -81,8 +81,8 @@ def balance(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         rows = np.arange(len(table)) + shift
         before, after = table[f"{measure}_before"], table[f"{measure}_after"]
         ax.hlines(rows, before, after, color="0.8", linewidth=1)
-        ax.plot(before, rows, marker, color=GREY, mfc="white", ms=5, label=f"{measure}, before")
-        ax.plot(after, rows, marker, color="black", ms=5, label=f"{measure}, after")
+        ax.plot(before, rows, marker, color=GREY, mfc="white", ms=8, label=f"{measure}, before")
+        ax.plot(after, rows, marker, color="black", ms=4, label=f"{measure}, after")
     ax.axvline(_NEGLIGIBLE, color=GREY, linestyle=":", linewidth=1, label=f"{_NEGLIGIBLE}")
     ax.set_xlim(left=-0.02 * ax.get_xlim()[1])
     ax.xaxis.set_major_locator(canvas.few_ticks())

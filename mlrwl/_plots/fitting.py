@@ -19,7 +19,7 @@ def tuning(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     table, measure = tables.tuning_table(record), wording.measure_text(record)
     on_axis = np.isfinite(table["penalty"]) & (table["penalty"] > 0)
     if table.empty:
-        ax = canvas.nothing(canvas.axes_for(ax), "Nothing was tuned.")
+        ax = canvas.nothing(canvas.axes_for(ax, height=2.5), "Nothing was tuned.")
     elif on_axis.any():
         ax = _by_penalty(canvas.axes_for(ax), table, on_axis)
         ax.set_ylabel(plain(measure))
@@ -92,7 +92,7 @@ def _name(candidate: "pd.Series[Any]", details: list[str]) -> str:
 
 
 def convergence(record: Record, findings: Findings, ax: Axes | None) -> Axes:
-    ax = canvas.axes_for(ax)
+    ax = canvas.axes_for(ax, height=2.5 if len(record.objective) < 2 else 4.5)
     ax.set_title("The solver " + ("converged" if record.converged else "did not converge"))
     if len(record.objective) < 2:
         ax.set_title("Convergence")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from mlrwl._core.errors import OverlapWarning
 from mlrwl._core.muting import muted
 from mlrwl._core.phrases import count
 from mlrwl._findings import wording
-from mlrwl._findings.numbers import MISSING, p_text, to_precision
+from mlrwl._findings.numbers import MISSING, p_text, roughly, to_precision
 from mlrwl._findings.questions import comparisons
 from mlrwl._findings.record import Findings, Record
 from mlrwl._findings.tables.effects import DIFFERENCE, LEFT_OUT, RATIO
@@ -25,7 +26,7 @@ from mlrwl._plots.canvas import BLUE, GREY, plain
 
 # Of groups times treatments, and of combinations, which take three rows each.
 _MOST_FOREST_ROWS, _MOST_COMBINATIONS = 60, 12
-# An interval so many times wider than the usual one runs off the axes, or no other could be read.
+# An interval so many times wider than the narrow ones runs off the axes, or no other could be read.
 _WIDEST = 6
 
 
@@ -49,11 +50,6 @@ def interval(
     else:
         ax.hlines(place, row["lower"], row["upper"], color=colour, linewidth=2)
         ax.plot(row["estimate"], place, marker, color=colour, **style)
-
-
-def in_words(row: "pd.Series[float]") -> str:
-    ends = row[["estimate", "lower", "upper"]].to_numpy(dtype=float)
-    return "{} ({} to {})".format(*map(to_precision(ends, row[["se"]].to_numpy(float)), ends))
 
 
 def effects(
@@ -84,7 +80,7 @@ def _average(whole: pd.DataFrame, k: int) -> tuple[list[_Row], str, list[str]]:
     clearest = np.sort(canvas.leading(np.r_[np.full(k, np.inf), -pairs["p"]]))[k:] - k
     rows = [_Row(str(name), row) for name, row in whole.iloc[:k].iterrows()]
     rows += [_Row(str(name), row, hollow=True) for name, row in pairs.iloc[clearest].iterrows()]
-    notes = ["Open circles: interactions, by how much one treatment changes the other's effect."]
+    notes = ["Open circles: how one treatment changes the other's effect."]
     notes *= len(clearest) > 0
     if blank := len(whole) - k - len(pairs):
         notes.append(f"Not shown: {count(blank, 'interaction')} that cannot be estimated.")
@@ -136,7 +132,7 @@ def synergy(record: Record, findings: Findings, ax: Axes | None, scale: str = DI
             rows.append(_Row(f"against {own['best part']}", leads.iloc[j], colour=BLUE))
     model = "the sum" if scale == DIFFERENCE else "the product"
     notes = [f"Open circles: beyond {model} of its parts' effects."]
-    notes[0] += " Filled: against its best part." * (scale == DIFFERENCE)
+    notes += ["Filled circles: against its best part."] * (scale == DIFFERENCE)
     notes += ["Some patients are left out: see synergy()."] * bool(parts["left out"].any())
     title = "Synergy, with 95% intervals" + canvas.abridged(len(shown), len(table), "clearest")
     return _forest(record, findings, ax, rows, title, notes, scale)
@@ -162,7 +158,8 @@ def _forest(
             ax.axhspan(place - 0.5, place + 0.5, color="0.94", linewidth=0, zorder=0)
             continue
         own, fill = row.estimate.clip(low, high), "white" if row.hollow else None
-        interval(ax, place, own, row.colour, row.marker, mfc=fill)
+        inside = low <= row.estimate["estimate"] <= high
+        interval(ax, place, own, row.colour, row.marker if inside else "", mfc=fill)
         for end, arrow in ("lower", "<"), ("upper", ">"):
             if own[end] != row.estimate[end] and not np.isnan(own[end]):
                 ax.add_line(Line2D([own[end]], [place], color=row.colour, marker=arrow, ms=5))
@@ -170,29 +167,46 @@ def _forest(
     ax.tick_params(axis="y", length=0)
     _scale(ax, ratio)
     side = ax.secondary_yaxis("right")
-    side.set_ticks(range(len(rows)), list(map(_figures, rows)), fontsize="small")
+    side.set_ticks(range(len(rows)), _figures(rows, drawn, ratio), fontsize="small")
     side.tick_params(length=0)
     better = "larger" if record.blueprint.maximize else "smaller"
     what = f"{'ratio of' if ratio else 'difference in'} {wording.outcome_text(record)}"
-    ax.set_xlabel(f"{plain(what, 45, 3)}\n({better} is better)")
+    ax.set_xlabel(plain(f"{what}, {better} is better", 50, 4))
     ax.set_title(title)
     canvas.caption(ax, canvas.lines(notes))
     return ax
 
 
-def _figures(row: _Row) -> str:
-    if row.estimate is None or row.estimate[["estimate", "se"]].isna().any():
-        return row.note
-    return in_words(row.estimate)
+def _figures(rows: Sequence[_Row], drawn: pd.DataFrame, ratio: bool) -> list[str]:
+    """Differences share one precision. Ratios show at least two digits each, however far from 1."""
+    errors = (drawn["se"] / drawn["estimate"] if ratio else drawn["se"]).to_numpy(dtype=float)
+    least = np.min(errors, initial=np.inf, where=errors > 0)
+    show = to_precision(drawn["estimate"].to_numpy(dtype=float), np.array([least]))
+    if ratio:
+        show = partial(_ratio_text, decimals=2 if least > 0.02 else 3)
+    return [
+        row.note
+        if row.estimate is None or row.estimate[["estimate", "se"]].isna().any()
+        else "{} ({} to {})".format(*map(show, row.estimate[["estimate", "lower", "upper"]]))
+        for row in rows
+    ]
+
+
+def _ratio_text(ratio: float, decimals: int) -> str:
+    return (
+        f"{ratio:.{decimals}f}" if 0.1 <= ratio < 10 else roughly(ratio) if ratio < np.inf else "∞"
+    )
 
 
 def _limits(drawn: pd.DataFrame, ratio: bool) -> tuple[float, float]:
-    """Past every estimate and the line of no effect, and past all but the widest intervals."""
+    """Past the line of no effect, and past all but the widest intervals."""
     ends = drawn[["lower", "estimate", "upper"]].to_numpy(dtype=float)
     ends = np.log(np.clip(ends, 1e-6, 1e6)) if ratio else ends
     ends = ends[np.isfinite(ends).all(axis=1)]
-    reach = _WIDEST * np.median(ends[:, 2] - ends[:, 1]) if len(ends) else np.inf
-    limits = ends[:, 1].min(initial=0) - reach, ends[:, 1].max(initial=0) + reach
+    widths = ends[:, 2] - ends[:, 0]
+    reach = _WIDEST * np.quantile(widths, 0.25, method="lower") if len(ends) else np.inf
+    usual = ends[widths <= reach]
+    limits = usual.min(initial=0) - reach / 4, usual.max(initial=0) + reach / 4
     return (np.exp(limits[0]), np.exp(limits[1])) if ratio else limits
 
 

@@ -8,11 +8,12 @@ from scipy.special import ndtri
 
 from mlrwl._core.errors import InputError
 from mlrwl._findings import tables, wording
+from mlrwl._findings.numbers import to_precision
 from mlrwl._findings.record import Findings, Record
 from mlrwl._plots import canvas
 from mlrwl._plots.canvas import GREY, plain
 from mlrwl._plots.colours import arm_colours
-from mlrwl._plots.forest import in_words, interval
+from mlrwl._plots.forest import interval
 
 _LEVEL = 0.95
 _GAIN = "rule - best fixed"
@@ -76,14 +77,19 @@ def _paired(ax: Axes, gain: "pd.Series[float]", origin: float) -> None:
         shifts = (lambda value: np.subtract(value, origin), lambda gap: np.add(gap, origin))
         top = ax.secondary_xaxis("top", functions=shifts)
         top.xaxis.set_major_locator(canvas.few_ticks())
-        top.set_xlabel(f"paired difference from best fixed: {in_words(gain)}", fontsize="small")
+        top.set_xlabel(f"paired difference from best fixed: {_in_words(gain)}", fontsize="small")
 
 
-def _cautions(record: Record, findings: Findings) -> list[str]:
+def _in_words(row: "pd.Series[float]") -> str:
+    show = to_precision(row.to_numpy(), row[["se"]].to_numpy())
+    return f"{show(row['estimate'])} ({show(row['lower'])} to {show(row['upper'])})"
+
+
+def _cautions(record: Record, findings: Findings, pointwise: bool = False) -> list[str]:
     found = []
     if record.rule.menu.varies or record.blueprint.budget or record.blueprint.limits:
         found.append("Fixed combinations obey the rule's restrictions.")
-    if findings.evaluation.rule.comparisons > 1:
+    if findings.evaluation.rule.comparisons > 1 and not pointwise:
         found.append('The interval of "rule" allows for its combination having been chosen.')
     if any(doubt.grave for doubt in findings.evaluation.doubts):
         found.append("These intervals are in doubt: see summary().")
@@ -109,7 +115,10 @@ def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         ("observed", GREY, ":"),
     ]
     ax, margins = canvas.axes_for(ax), ndtri((1 + _LEVEL) / 2) * curves.se
-    for (name, colour, dash), chance, margin in zip(lines, curves.estimate, margins, strict=True):
+    drawn = list(zip(lines, curves.estimate, margins, strict=True))
+    if findings.evaluation.is_best_fixed:
+        drawn[:2] = [((f"rule: {blueprint.labels[best]}", lines[1][1], "-"), *drawn[0][1:])]
+    for (name, colour, dash), chance, margin in drawn:
         low, high = np.clip([chance - margin, chance + margin], 0, 1)
         ax.fill_between(curves.times, low, high, color=colour, alpha=0.13, linewidth=0)
         ax.plot(curves.times, chance, dash, color=colour, lw=2, label=plain(name, 26, lines=4))
@@ -118,5 +127,5 @@ def survival(record: Record, findings: Findings, ax: Axes | None) -> Axes:
     ax.set_title("Adjusted survival, with pointwise 95% intervals")
     ax.grid(axis="y", color="0.9")
     ax.legend(**canvas.BESIDE)
-    canvas.caption(ax, _cautions(record, findings))
+    canvas.caption(ax, _cautions(record, findings, pointwise=True))
     return ax

@@ -22,9 +22,7 @@ def modifiers(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         ax.set_title("Effect modifiers")
         return ax
     table = whole.iloc[canvas.leading(-np.arange(len(whole)))]
-    notes = [
-        f"Filled: under {SIGNIFICANT} after Holm's adjustment. The dotted line is at {SIGNIFICANT}."
-    ]
+    notes = [f"Dotted line: {SIGNIFICANT}. Filled: below it after Holm's adjustment."]
     if table["alone"].all() and len(whole) > 1:
         notes.append("Each was tested alone, without holding the others fixed.")
     starred = table["alone"] & ~table["alone"].all()

@@ -54,6 +54,8 @@ def draw(
     sent = np.bincount(advice[advice != NO_OPTION], minlength=len(view.labels))
     received = np.bincount(study.arm, minlength=len(view.labels))
     caption = _caption(view, bars, given=len(at or ()))
+    if record.candidate.is_fixed and not bars and not record.blueprint.budget:
+        caption = ["The rule is a fixed combination: no covariate changes it."]
     height = (5 if len(scales) == 2 else 3) + _LINE_INCHES * "\n".join(caption).count("\n")
     ax = canvas.axes_for(ax, height=height, width=8.5)
     edges = scales[0].edges, scales[1].edges if len(scales) == 2 else np.array([0.0, 1.0])
