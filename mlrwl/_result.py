@@ -379,8 +379,7 @@ class Result:
         DataFrame
             A row for each variable, strongest first, a factor or spline counting whole: ``p`` and
             Holm's ``p_adjusted`` for changing any effect, and the ``treatment`` whose effect it
-            changes most. The other variables are held fixed, unless they are too many or all but
-            determine it: it is then tested ``alone``.
+            changes most. Other variables that are shown to be modifiers are held fixed.
         """
         return comparisons.modifiers(self._record, self._findings)
 

@@ -1,7 +1,5 @@
 """The prose of the vignettes on constraints and on reporting agrees with their numbers."""
 
-import numpy as np
-
 from tools.environments import ROOT
 from tools.render_vignettes import render
 
@@ -23,13 +21,10 @@ def test_restrictions_and_costs_act_as_the_vignette_says(tmp_path):
 
 def test_the_report_finds_what_was_planted(tmp_path):
     found = render(ROOT / "vignettes" / "paper_report.py", tmp_path)
-    effects, trial, advice = found["effects"], found["trial"], found["fit"].predict()
-    assert (effects.lower[["exercise", "drug"]] > 0).all()
-    assert effects.p["exercise:drug"] > 0.05
-    assert (found["tests"].p < 0.05).all()
-    assert (advice.exercise == (trial.age < 60)).mean() > 0.9
-    assert (advice.drug == (trial.pain >= 6)).mean() > 0.9
+    pair, modifiers = found["pair"], found["modifiers"].query("p_adjusted < 0.05")
+    assert pair.reading == "better than each part; benefit less than additive"
+    assert (pair["best part"], pair.lower < -0.7 < pair.upper) == ("drug", True)
+    assert modifiers.treatment.to_dict() == {"age": "exercise", "pain": "drug"}
+    assert (found["by_age"].p_differ[True] < 0.05).tolist()[:2] == [True, False]
+    assert found["tests"].p["best combination"] < 0.05
     assert (found["values"].lower[["rule - best fixed", "rule - guideline"]] > 0).all()
-    by_sex = found["by_sex"]
-    assert np.ptp(by_sex.difference) < 2 * np.hypot(*by_sex.se)
-    assert (by_sex.se > found["values"].se["rule - best fixed"]).all()

@@ -2,6 +2,9 @@
 
 The projection is Semenova and Chernozhukov's (2021). Each variable's columns get one score test,
 whose variance is, as in ``aipw.interval``, the larger of the sandwich and the pooled one.
+
+Only the modifiers that forward selection finds are held fixed in the others' tests. Holding none
+would credit their companions, and holding all would let correlated variables hide each other.
 """
 
 from collections.abc import Sequence
@@ -10,52 +13,74 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
-from mlrwl._core.arrays import Bools, Floats, Ints
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.sandwich import by_cluster, variance_components
 from mlrwl._core.study import Study
 from mlrwl._evaluate.aipw import Scores
 
 # The usual rule of ten rows, or clusters, for each coefficient of a regression.
 _UNITS_PER_COLUMN = 10
-# The usual mark of collinearity, a variance inflation of 10: each of two near twins would hide
-# the other, so such a variable is tested alone.
+# The usual mark of collinearity, a variance inflation of 10. Past it, a variable is the twin of
+# those held fixed, and is tested without them.
 _LEAST_OWN_SHARE = 0.1
 # Eigenvalues under this share of the largest are rounding error.
 _NULL = 1e-9
-# Below this, an effect counts as changed when the most changed one is named.
 _SIGNIFICANT = 0.05
 
 
 @dataclass(frozen=True)
-class Modifiers:
-    """(V,) each, for V variables."""
+class Test:
+    """Of one variable, against all the effects."""
 
-    p: Floats
-    """Simes's, over the effects. NaN where the variable cannot be tested."""
-    z: Floats
-    """The largest evidence for one effect, which still ranks them where ``p`` underflows."""
-    effect: Ints
+    p: float
+    """Simes's. NaN where the variable cannot be tested."""
+    z: float
+    """The largest evidence for one effect, which still ranks variables where ``p`` underflows."""
+    effect: int
     """The one that it changes most, of those that it is shown to change; or else the clearest."""
-    alone: Bools
-    """Whether the other variables were left out of its test."""
+    is_twin: bool
 
 
-def modifiers(study: Study, effects: Sequence[Scores], variables: Sequence[Ints]) -> Modifiers:
+def modifiers(study: Study, effects: Sequence[Scores], variables: Sequence[Ints]) -> list[Test]:
     """``variables`` holds the columns of ``study.x`` that each is part of."""
-    p, z, size, alone = np.full((4, len(variables), len(effects)), np.nan)
     alike: dict[bytes, list[int]] = {}
     for number, scores in enumerate(effects):
         alike.setdefault(scores.share[0].tobytes(), []).append(number)
-    for numbers in alike.values():
-        projection = _Projection(study, [effects[number] for number in numbers])
-        for v, columns in enumerate(variables):
-            for table, found in zip((p, z, size, alone), projection.test(columns), strict=True):
-                table[v, numbers] = found
-    tested = np.isfinite(p).sum(axis=1, keepdims=True)
-    simes = np.fmin.reduce(np.sort(p) * tested / np.arange(1, len(effects) + 1), axis=1)
-    z, shown = np.nan_to_num(z, nan=-np.inf), p * tested < _SIGNIFICANT
-    most = np.where(shown.any(axis=1), np.where(shown, size, -1).argmax(axis=1), z.argmax(axis=1))
-    return Modifiers(simes, z.max(axis=1), most, alone[np.arange(len(most)), most] == 1)
+    parts = [_Projection(study, [effects[e] for e in own]) for own in alike.values()]
+    order = np.argsort(np.concatenate(list(alike.values())))
+
+    def tested(which: Sequence[int], held: Sequence[int]) -> dict[int, Test]:
+        columns = [column for v in held for column in variables[v].tolist()]
+        found = [part.tests([variables[v] for v in which], columns) for part in parts]
+        return {
+            v: _combined(*own) for v, own in zip(which, np.dstack(found)[..., order], strict=True)
+        }
+
+    everyone, held = range(len(variables)), list[int]()
+    tests, room = tested(everyone, held), max(part.units for part in parts) / _UNITS_PER_COLUMN
+    left = tests
+    while shown := [
+        v for v, t in left.items() if t.p * len(variables) < _SIGNIFICANT and not t.is_twin
+    ]:
+        best = max(shown, key=lambda v: left[v].z)
+        if held and sum(len(variables[v]) for v in (*held, best)) > room:
+            break
+        held.append(best)
+        left = tested([v for v in shown if v != best], held)
+    if held:
+        tests = tested([v for v in everyone if v not in held], held)
+    for own in held:
+        tests |= tested([own], [v for v in held if v != own])
+    return [tests[v] for v in everyone]
+
+
+def _combined(p: Floats, z: Floats, size: Floats, is_twin: Floats) -> Test:
+    """From (E,) results, one for each effect."""
+    count, z = np.isfinite(p).sum(), np.nan_to_num(z, nan=-np.inf)
+    simes = np.fmin.reduce(np.sort(p) * count / np.arange(1, len(p) + 1))
+    shown = p * count < _SIGNIFICANT
+    most = int(np.where(shown, size, -1).argmax() if shown.any() else z.argmax())
+    return Test(float(simes), float(z.max()), most, bool(is_twin[most] == 1))
 
 
 class _Projection:
@@ -74,43 +99,33 @@ class _Projection:
         self.weight = root * np.column_stack([own.weight.mean(axis=0)[rows] for own in effects])
         residual = effects[0].residual.mean(axis=0)[rows]
         self.within, self.between = variance_components(residual, share, self.cluster)
-        self.joint = False
-        if self.x.shape[1] < self.units:
-            values, axes = np.linalg.eigh(self.x.T @ self.x)
-            kept = values > _NULL * values.max(initial=1)
-            self.rank, self.axes = int(kept.sum()), axes[:, kept]
-            self.joint = self.rank * _UNITS_PER_COLUMN <= self.units
-        if self.joint:
-            self.inverse = self.axes / values[kept] @ self.axes.T
-            self.left = self.y - self.x @ (self.inverse @ (self.x.T @ self.y))
 
-    def test(self, columns: Ints) -> tuple[Floats | float, ...]:
-        """(E,) each: p, a z that ranks it, the variance that it explains, and whether alone."""
-        own = _orthonormal(self.x[:, columns])
-        if not own.size or self.units < 3:
-            return (np.nan,) * 4
-        basis = self._unshared(columns) if self.joint else own[:, :0]
-        alone = not basis.size or np.linalg.norm(own.T @ basis, 2) ** 2 < _LEAST_OWN_SHARE
-        basis = own if alone else basis
-        slopes = basis.T @ self.y
-        # Residuals under the null hypothesis, which lost a degree of freedom to each other column.
-        left, others = (
-            (self.y, 0) if alone else (self.left + basis @ slopes, self.rank - len(slopes))
-        )
+    def tests(self, variables: Sequence[Ints], held: Sequence[int]) -> Floats:
+        """(V, 4, E): p, a z that ranks it, the variance explained, and whether it is a twin."""
+        fixed = _orthonormal(self.x[:, list(held)])
+        left = self.y - fixed @ (fixed.T @ self.y)
+        found = np.full((len(variables), 4, self.y.shape[1]), np.nan)
+        for result, columns in zip(found, variables, strict=True):
+            own = _orthonormal(self.x[:, columns])
+            if not own.size or self.units < fixed.shape[1] + 3:
+                continue
+            unshared = own - fixed @ (fixed.T @ own)
+            result[3] = is_twin = np.linalg.eigvalsh(unshared.T @ unshared)[-1] < _LEAST_OWN_SHARE
+            if is_twin:
+                result[:3] = self._test(own, self.y, 0)
+            else:
+                result[:3] = self._test(_orthonormal(unshared), left, fixed.shape[1])
+        return found
+
+    def _test(self, basis: Floats, left: Floats, held: int) -> tuple[Floats, Floats, Floats]:
+        """``left`` is the residuals under the null, which lost a degree to each column ``held``."""
         found = [self._statistic(basis, *each) for each in zip(left.T, self.weight.T, strict=True)]
         statistic, df = np.array(found).T
-        statistic *= 1 - (others + 1) / self.units
-        p = np.maximum(np.where(df > 0, chdtrc(df, statistic), np.nan), 2 * 0.5**self.units)
+        statistic, df = statistic * (1 - (held + 1) / self.units), np.where(df > 0, df, np.nan)
         # Wilson and Hilferty's.
-        spread = 2 / (9 * np.maximum(df, 1))
-        z = (np.cbrt(statistic / np.maximum(df, 1)) - 1 + spread) / spread**0.5
-        return p, np.where(df > 0, z, np.nan), np.square(slopes).sum(axis=0), float(alone)
-
-    def _unshared(self, columns: Ints) -> Floats:
-        """An orthonormal basis of what these columns add to the others."""
-        values, axes = np.linalg.eigh(self.axes[columns] @ self.axes[columns].T)
-        directions = self.inverse[:, columns] @ axes[:, values > 1 - _NULL**0.5]
-        return _orthonormal(self.x @ directions)
+        z = (np.cbrt(statistic / df) - 1 + 2 / (9 * df)) / np.sqrt(2 / (9 * df))
+        p = np.maximum(chdtrc(df, statistic), 2 * 0.5**self.units)
+        return p, z, np.square(basis.T @ left).sum(axis=0)
 
     def _statistic(self, basis: Floats, left: Floats, weight: Floats) -> tuple[float, int]:
         """Chi-squared and its degrees of freedom. The sandwich is not centred, which bounds it."""
@@ -128,7 +143,7 @@ class _Projection:
 
 
 def _orthonormal(x: Floats) -> Floats:
-    """A basis of the span of columns that are standardised, or larger."""
+    """A basis of the span of columns whose length is about 1, or was before a projection."""
     values, axes = np.linalg.eigh(x.T @ x)
     kept = values > _NULL * values.max(initial=1)
     return x @ (axes[:, kept] / np.sqrt(values[kept]))

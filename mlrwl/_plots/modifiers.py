@@ -23,12 +23,7 @@ def modifiers(record: Record, findings: Findings, ax: Axes | None) -> Axes:
         return ax
     table = whole.iloc[canvas.leading(-np.arange(len(whole)))]
     notes = [f"Dotted line: {SIGNIFICANT}. Filled: below it after Holm's adjustment."]
-    if table["alone"].all() and len(whole) > 1:
-        notes.append("Each was tested alone, without holding the others fixed.")
-    starred = table["alone"] & ~table["alone"].all()
-    notes += ["* Tested alone, as the others all but determine it."] * bool(starred.any())
-    names = [f"{name}{' *' * star}" for name, star in starred.items()]
-    ax = canvas.axes_with_rows(ax, names, notes)
+    ax = canvas.axes_with_rows(ax, list(table.index), notes)
     p, rows = table["p"].clip(_LEAST_P, 1).to_numpy(), np.arange(len(table))
     shown = (table["p_adjusted"] < SIGNIFICANT).to_numpy()
     ax.hlines(rows, 1, p, color=[BLUE if own else GREY for own in shown], linewidth=1.5)

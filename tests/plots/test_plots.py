@@ -10,7 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
-from mlrwl import InputError, MlrwlWarning, mlrwl, simulate
+from mlrwl import Arms, InputError, MlrwlWarning, mlrwl, simulate
 from mlrwl._plots.colours import by_counts
 from tests.findings.builders import (
     DRUGS,
@@ -24,7 +24,7 @@ from tests.findings.builders import (
 from tests.saved.files import featured_fit, registry
 
 KINDS = ["value", "rule", "recommendations", "overlap", "tuning", "convergence"]
-NEWER_KINDS = ["balance", "tree", "effects", "survival"]
+NEWER_KINDS = ["balance", "tree", "effects", "survival", "synergy", "modifiers"]
 
 
 @pytest.fixture(autouse=True)
@@ -63,7 +63,7 @@ def test_dollar_signs_in_names_never_start_a_formula(hostile, kind):
 
 def test_every_plot_draws_into_the_axes_given(fitted, featured):
     figure = pyplot.figure()
-    for kind, ax in zip(KINDS + NEWER_KINDS, figure.subfigures().subplots(2, 5).flat, strict=True):
+    for kind, ax in zip(KINDS + NEWER_KINDS, figure.subfigures().subplots(2, 6).flat, strict=True):
         assert (fitted if kind in KINDS else featured).plot(kind, ax=ax) is figure
         assert ax.has_data()
     assert pyplot.get_fignums() == [figure.number]
@@ -147,6 +147,31 @@ def test_the_effects_plot_draws_its_table_in_the_outcomes_own_sign(mirrored):
     ax, table = mirrored.plot("effects").axes[0], mirrored.effects()
     assert row_names(ax) == list(table.index)
     np.testing.assert_allclose(intervals(ax), table[["lower", "upper"]])
+
+
+def test_the_forest_plot_draws_each_groups_interval_under_its_treatment(fitted):
+    ax, groups = fitted.plot("effects", by="sex").axes[0], fitted.effects(by="sex")
+    drawn = np.concatenate([lines.get_segments() for lines in ax.collections])[:, :, 0]
+    rows = [own for t in DRUGS for own in (groups.xs(t, level=1), fitted.effects().loc[[t]])]
+    np.testing.assert_allclose(drawn, pd.concat(rows)[["lower", "upper"]])
+    assert [name.split()[0] for name in row_names(ax)[:4]] == ["su", "female", "male", "all"]
+
+
+def test_the_synergy_and_modifiers_plots_draw_their_tables(mirrored):
+    ax, row = mirrored.plot("synergy").axes[0], mirrored.synergy().iloc[0]
+    lead = mirrored.arms(row["best part"]).loc[row.name]
+    drawn = np.concatenate([lines.get_segments() for lines in ax.collections])[:, :, 0]
+    np.testing.assert_allclose(drawn, [[row.lower, row.upper], [lead.lower, lead.upper]])
+    ax, table = mirrored.plot("modifiers").axes[0], mirrored.modifiers()
+    assert row_names(ax) == list(table.index)
+    np.testing.assert_allclose(intervals(ax)[:, 1], table.p.clip(1e-8))
+
+
+def test_interactions_that_cannot_be_estimated_take_no_rows():
+    data = trial(240).assign(arm=["none", "a + b", *"abcd"] * 40)
+    fit = mlrwl("y ~ 1", Arms("arm"), data, method="fixed")
+    assert row_names(fit.plot("effects").axes[0]) == [*"abcd", "a:b"]
+    assert not fit.plot("modifiers").axes[0].has_data()
 
 
 def test_the_survival_plot_draws_the_three_curves(featured):
@@ -313,6 +338,9 @@ def test_sixteen_combinations_are_all_named_without_overlapping(kind):
         ({"kind": "tree"}, "not a tree"),
         ({"kind": "survival"}, "needs a time to an event"),
         ({"kind": "value", "x": "age"}, "belong to plot"),
+        ({"kind": "rule", "by": "sex"}, "by belongs to plot"),
+        ({"kind": "effects", "by": "height"}, "no column"),
+        ({"kind": "synergy", "scale": "log"}, "scale must be"),
         ({"kind": "overlap", "ax": "left"}, "ax must be one matplotlib Axes"),
         ({"kind": "rule", "x": "height"}, "'height' is not among the rule's covariates"),
         ({"kind": "rule", "x": "age", "y": "age"}, "named twice"),

@@ -14,7 +14,7 @@ from mlrwl._findings.tables.arms import listed, usual_reference
 from mlrwl._findings.text import shorten
 from mlrwl._study.combinations import label_of
 
-_COLUMNS = {"p": "float", "p_adjusted": "float", "treatment": "text", "alone": "bool"}
+_COLUMNS = {"p": "float", "p_adjusted": "float", "treatment": "text"}
 _LONGEST_NAME = 10_000
 
 
@@ -51,14 +51,13 @@ def _estimated(record: Record, fit: LiveFindings) -> pd.DataFrame:
             columns[name].append(column)
     index = pd.Index(list(columns), name="variable")
     if not effects or not columns:
-        return pd.DataFrame(dict.fromkeys(_COLUMNS, np.nan) | {"alone": False}, index)
+        return pd.DataFrame(dict.fromkeys(_COLUMNS, np.nan), index)
     variables = [np.array(own, dtype=np.intp) for own in columns.values()]
     found = modifiers(fit.crossfit.study, list(effects.values()), variables)
-    names = pd.Series(np.array(list(effects), dtype=object)[found.effect], index)
-    table = pd.DataFrame({"p": found.p, "p_adjusted": holm(found.p), "alone": found.alone}, index)
-    return table.assign(treatment=names.where(table["p"].notna())).iloc[
-        np.lexsort((-found.z, found.p))
-    ]
+    p, z = np.array([(own.p, own.z) for own in found]).T
+    names = [list(effects)[own.effect] if np.isfinite(own.p) else None for own in found]
+    table = pd.DataFrame({"p": p, "p_adjusted": holm(p), "treatment": names}, index)
+    return table.iloc[np.lexsort((-z, p))]
 
 
 MODIFIERS = Named("modifiers()", _COLUMNS, _estimated)
