@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from benchmarks import runner
 from benchmarks.studies import covariate_table, normal
-from mlrwl import Control, MlrwlWarning, mlrwl
+from mlrwl import MlrwlWarning, mlrwl
 from mlrwl._core.folds import stream
 
 LEVEL, HORIZON, POPULATION = 0.05, 2.0, 400_000
@@ -102,7 +102,7 @@ def covered(table, true):
     return float(((table.lower <= true) & (true <= table.upper)).mean())
 
 
-def measure(rep, case, adaptive):
+def measure(rep, case):
     case = CASES[case]
     table, (means, by_site, as_given) = draw(case, rep), truth(case)
     left = "Surv(time, dead)" if case.outcome == "time" else "y"
@@ -116,7 +116,6 @@ def measure(rep, case, adaptive):
             horizon=HORIZON if case.outcome == "time" else None,
             weights="w" if case.weighted else None,
             cluster="clinic" if case.clinics else None,
-            control=Control(adaptive=adaptive),
         )
         synergy, groups, modifiers = fit.synergy(), fit.effects(by="site"), fit.modifiers()
         halves = np.maximum(TERMS[:2], 0) @ means / (np.maximum(-TERMS[:2], 0) @ means)
@@ -141,11 +140,9 @@ def measure(rep, case, adaptive):
 
 
 def main() -> None:
-    parser = runner.parser(__doc__, reps=200)
-    parser.add_argument("--linear", action="store_true", help="use Control(adaptive=False)")
-    options = parser.parse_args()
-    jobs = runner.grid(options.reps, case=CASES, adaptive=[not options.linear])
-    runs = runner.run("trial_tables", measure, jobs, options).drop(columns=["rep", "adaptive"])
+    options = runner.parser(__doc__, reps=200).parse_args()
+    jobs = runner.grid(options.reps, case=CASES)
+    runs = runner.run("trial_tables", measure, jobs, options).drop(columns="rep")
     by_case = runs.drop(columns="cpu_seconds").groupby("case", sort=False)
     table = by_case.mean().assign(runs=by_case.size()).reset_index()
     table.loc[len(table)] = {"case": "all", "runs": len(runs), **runs.iloc[:, 2:].mean()}

@@ -13,7 +13,7 @@ from mlrwl._core.arrays import Bools, Ints
 from mlrwl._evaluate.aipw import estimate
 from mlrwl._evaluate.crossfit import CrossFit
 from mlrwl._evaluate.effects import bars_of
-from mlrwl._evaluate.estimands import Estimand, Policy
+from mlrwl._evaluate.estimands import Effect, Estimand, Policy
 from mlrwl._evaluate.evaluation import UNKNOWN, Estimate
 from mlrwl._evaluate.ratios import Measured
 from mlrwl._rule.factorial import mixes_of
@@ -49,7 +49,9 @@ class ArmMeans:
     def estimand(self, code: int, less: int | None = None) -> Estimand:
         """One combination's mean over all the rows, perhaps less another's."""
         codes = self.layout.codes(np.array([code] if less is None else [code, less]))
-        return self._sum(codes, np.array([1, -1])[: len(codes)], None)
+        shape = len(self.crossfit.splits), self.crossfit.study.n
+        policies = [Policy(np.broadcast_to(own, shape)) for own in codes]
+        return Estimand.factorial(policies, np.array([1, -1])[: len(codes)], None)
 
     def estimate(self, code: int, less: int | None = None) -> Estimate:
         known = self.is_known(code) and (less is None or self.is_known(less))
@@ -63,13 +65,13 @@ class ArmMeans:
             parts = code ^ 1 << np.array(term)
             if not crossfit.identified[[code, *parts]].all():
                 continue
-            mixes, signs = mixes_of(term)
+            mixes = mixes_of(term)[0]
             whole = crossfit.identified[mixes].all()
             rows = self._supported(mixes if whole else np.append(parts, code))
             interaction = UNKNOWN
             if whole:
-                interaction = measure(crossfit, self._sum(mixes, signs, rows)).estimate
-            leads = (self._sum(np.array([code, part]), np.array([1, -1]), rows) for part in parts)
+                interaction = measure(crossfit, self._effect(term, 0, rows)).estimate
+            leads = (self._effect((k,), code ^ 1 << k, rows) for k in term)
             found = zip(back.codes(parts).tolist(), leads, strict=True)
             over = {part: estimate(crossfit, lead) for part, lead in found}
             yield Synergy(back.code(code), interaction, over, rows)
@@ -88,6 +90,6 @@ class ArmMeans:
     def _supported(self, codes: Ints) -> Bools:
         return np.asarray(~self._bars.broken(codes).any(axis=1))
 
-    def _sum(self, codes: Ints, signs: Ints, among: Bools | None) -> Estimand:
-        shape = len(self.crossfit.splits), self.crossfit.study.n
-        return Estimand.factorial([Policy(np.broadcast_to(c, shape)) for c in codes], signs, among)
+    def _effect(self, term: tuple[int, ...], setting: int, rows: Bools) -> Estimand:
+        effect = Effect(term, np.zeros(len(rows), dtype=np.intp), (np.array([setting]),))
+        return Estimand.effect(effect).within(rows)

@@ -12,7 +12,7 @@ import numpy as np
 from mlrwl._core.arrays import Bools, Floats, Ints
 from mlrwl._evaluate.crossfit import CrossFit
 from mlrwl._evaluate.effects import bars_of, regions_within
-from mlrwl._evaluate.estimands import Effect, Estimand, Policy
+from mlrwl._evaluate.estimands import AtChances, Effect, Estimand, Policy
 from mlrwl._models.propensity.model import fit_propensity
 from mlrwl._rule.factorial import mixes_of
 
@@ -25,6 +25,7 @@ class AsGiven:
         self._codes = self.study.codes
         given = 1.0 * (self.study.combos[self.study.counts > 0] > 0)
         self._together: Bools = given.T @ given > 0
+        self._others: dict[bytes, AtChances] = {}
 
     def __call__(self, term: tuple[int, ...]) -> tuple[CrossFit, Estimand]:
         crossfit, mixes = self.crossfit, mixes_of(term)[0]
@@ -40,10 +41,7 @@ class AsGiven:
         rows &= assumed and bool(crossfit.identified[cells[seen]].all())
         # No model of whole combinations can be had, or those received do not suffice. The assumed
         # order then carries the effect to the others' own chances.
-        chances = self._chances
-        if len(apart):
-            chances = chances * ~np.isin(np.arange(chances.shape[2]), apart)
-        effect = Effect(term, np.zeros(self.study.n, dtype=np.intp), (None,), chances)
+        effect = Effect(term, np.zeros(self.study.n, dtype=np.intp), (None,), self._without(apart))
         return crossfit, Estimand.effect(effect).within(rows)
 
     def _conditional(
@@ -66,9 +64,14 @@ class AsGiven:
         policies = [Policy.given(each, len(splits)) for each in codes]
         return replace(crossfit, splits=tuple(splits)), Estimand.factorial(policies, signs, rows)
 
-    @cached_property
-    def _chances(self) -> Floats:
-        return np.array([split.assignment.chances.treatments for split in self.crossfit.splits])
+    def _without(self, apart: Ints) -> AtChances:
+        """Each treatment's own chances, but for these, which are left off."""
+        if (key := apart.tobytes()) not in self._others:
+            chances = np.array([own.assignment.chances.treatments for own in self.crossfit.splits])
+            chances[..., apart] = 0
+            # Only the latest is kept, since each holds tables as large as the outcome model's.
+            self._others = {key: AtChances(chances)}
+        return self._others[key]
 
     @cached_property
     def _by_arm(self) -> list[Floats] | None:

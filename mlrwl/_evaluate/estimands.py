@@ -5,6 +5,7 @@ outcome model, so the same function of the model gives the modelled part, and of
 the AIPW weight.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -12,10 +13,12 @@ from typing import Self
 import numpy as np
 
 from mlrwl._core.arrays import Bools, Floats, Ints
-from mlrwl._rule.cube import Contrasts
+from mlrwl._rule.cube import Contrasts, signs_of
 from mlrwl._rule.factorial import mixes_of
 from mlrwl._rule.options import NO_OPTION
 from mlrwl._rule.values import Coding, Values
+
+_FEW = 8
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,29 @@ class Policy:
         return np.where(codes == NO_OPTION, own, found)
 
 
+class AtChances:
+    """Treatments that are given independently, with these (S, n, K) chances."""
+
+    def __init__(self, chances: Floats) -> None:
+        self._means = 2 * chances - 1
+        self._centred: dict[tuple[int, int], tuple[Values, Floats]] = {}
+
+    def at(self, values: Values, split: int, mixes: Ints) -> Floats:
+        """(J, n): the expected values, with some treatments held at each of all their mixes."""
+        coding, means = values.coding, self._means[split]
+        assert isinstance(coding, Contrasts)
+        # In products of signs less their means, those that hold any other treatment average zero.
+        if (key := (id(values), split)) not in self._centred:
+            self._centred[key] = values, coding.uncentred(values.table, -means, np.ones_like(means))
+        table, signs = self._centred[key][1], signs_of(mixes, coding.treatments)
+        found = np.zeros((len(mixes), len(table)))
+        for c in np.flatnonzero(coding.masks & ~mixes[-1] == 0).tolist():
+            found += table[:, c] * math.prod(
+                signs[:, k, None] - means[:, k] for k in coding.sets[c]
+            )
+        return found
+
+
 @dataclass(frozen=True)
 class Effect:
     """A treatment's effect or a pair's interaction, averaged over the others' settings."""
@@ -48,8 +74,8 @@ class Effect:
     """(n,)"""
     settings: tuple[Ints | None, ...]
     """For each group of rows: the codes without the term to average over. None is all of them."""
-    chances: Floats | None = None
-    """(S, n, K): where the settings are None, each treatment's chance in place of one half."""
+    others: AtChances | None = None
+    """Where the settings are None: the other treatments' chances, in place of one half."""
     cells: tuple[float, ...] | None = None
     """What the mean at each of ``mixes_of(term)`` counts for, in place of the factorial signs."""
 
@@ -59,36 +85,31 @@ class Effect:
         return np.array([own is None or len(own) > 0 for own in self.settings])[self.group]
 
     def at(self, values: Values, split: int, own: Floats | float) -> Floats:
-        if self.chances is not None:
-            return self._at_chances(values, self.chances[split])
+        if self.others is not None:
+            mixes, signs = mixes_of(self.term)
+            return np.array(self.cells or signs) @ self.others.at(values, split, mixes)
         found = np.zeros(len(self.group))
         for number, settings in enumerate(self.settings):
             if settings is None or len(settings):
                 coef, rows = self._coefficients(values.coding, settings), self.group == number
-                used = np.flatnonzero(coef)
-                found[rows] = values.table[:, used][rows] @ coef[used]
+                # Picking many columns out takes longer than multiplying them all.
+                few = _FEW * np.count_nonzero(coef) < len(coef)
+                used = np.flatnonzero(coef) if few else slice(None)
+                found[rows] = (values.table[:, used] @ coef[used])[rows]
         return found
 
     def _coefficients(self, coding: Coding, settings: Ints | None) -> Floats:
+        mixes, signs = mixes_of(self.term)
+        if settings is not None and len(settings) == 1:
+            cells = np.array(self.cells or signs)
+            return cells[cells != 0] @ coding.at(settings | mixes[cells != 0])
         if self.cells is None:
             return coding.effect(self.term, settings)
-        mixes = mixes_of(self.term)[0]
         if settings is not None:
             parts = zip(self.cells, mixes, strict=True)
             return np.sum([c * coding.effect((), settings | mix) for c, mix in parts if c], axis=0)
         assert isinstance(coding, Contrasts)
         return self.cells @ coding.at(mixes) * (coding.masks & ~mixes[-1] == 0)
-
-    def _at_chances(self, values: Values, chances: Floats) -> Floats:
-        """The others are independent, so a product of their signs has the product of the means."""
-        coding, (mixes, signs) = values.coding, mixes_of(self.term)
-        assert isinstance(coding, Contrasts)
-        coef = np.array(self.cells or signs) @ coding.at(mixes | ~mixes[-1])
-        found, means = np.zeros(len(chances)), 2 * chances.T - 1
-        for c in np.flatnonzero(coef).tolist():
-            others = [k for k in coding.sets[c] if k not in self.term]
-            found += coef[c] * values.table[:, c] * means[others].prod(axis=0)
-        return found
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,8 @@ from mlrwl._findings.tables.values import (
 from mlrwl._study.combinations import in_order, label_of
 
 _GAP = "difference "
+# Where a search leaves most combinations with a patient or two, these many may still have a row.
+_COMMONEST, _FEWEST_PATIENTS = 32, 10
 
 
 def usual_reference(fit: LiveFindings) -> int:
@@ -30,8 +32,11 @@ def usual_reference(fit: LiveFindings) -> int:
 
 
 def listed(record: Record, fit: LiveFindings, reference: int) -> list[int]:
-    """The codes of every arm; or of a search's, those that the other tables value."""
-    return in_order({*Valuation(fit.crossfit).valued(fit.prepared.study.codes), reference})
+    """The codes of every arm; or of a search's, the commonest and those that ``value`` has."""
+    study = fit.prepared.study
+    common = np.argsort(-study.counts, kind="stable")[:_COMMONEST]
+    common = study.codes[common[study.counts[common] >= _FEWEST_PATIENTS]]
+    return in_order({*Valuation(fit.crossfit).valued(study.codes), *common, reference})
 
 
 def estimated(record: Record, fit: LiveFindings, reference: int | None = None) -> pd.DataFrame:
