@@ -538,6 +538,7 @@ class Result:
             For ``"effects"`` and ``"synergy"``: ``"difference"``, the default, or ``"ratio"``.
         of : str, optional
             For ``"tradeoff"``: the harm or bill. The default is the fit's limit, if it has one.
+            For ``"sensitivity"``: a row of ``sensitivity()``. The default is the rule's gain.
 
         Returns
         -------

@@ -35,7 +35,7 @@ _KINDS: dict[str, Callable[..., Axes]] = {
     "sensitivity": sensitivity.contours,
     "tradeoff": tradeoff.curve,
 }
-_TAKEN_BY = {"by": ("effects",), "scale": ("effects", "synergy"), "of": ("tradeoff",)}
+_TAKEN_BY = {"by": ("effects",), "scale": ("effects", "synergy"), "of": ("tradeoff", "sensitivity")}
 
 
 def options_for(kind: str, **options: Any) -> dict[str, Any]:

@@ -142,6 +142,7 @@ def test_a_rule_that_gives_everyone_the_same_has_no_gain_to_lose():
     fit = fixed(study(600))
     assert (fit.sensitivity(benchmark=["x", "z"]).loc[GAIN] == 0).all()
     assert fit.plot("sensitivity").axes[0].get_title().startswith("rule - observed")
+    assert fit.plot("sensitivity", of="a").axes[0].get_title().startswith("a,")
     plt.close("all")
 
 
