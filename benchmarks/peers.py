@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn.model_selection import GroupKFold
 
 from mlrwl._examples.truth import Simulation, every_combination
-from mlrwl._rule.contrasts import contrasts, count_contrasts
+from mlrwl._rule.cube import Contrasts
 
 Chooser = Callable[[pd.DataFrame], np.ndarray]
 """From a table to each row's column of ``Simulation.means``."""
@@ -76,8 +76,8 @@ def quadratic_lasso(study: Simulation) -> Chooser:
     encode, x, arm, y, combos = _arrays(study)
     expand = PolynomialFeatures(2).fit(x)
     basis, k = expand.transform(x), combos.shape[1]
-    orders = [o for o in range(1, k + 1) if count_contrasts(k, o) * basis.shape[1] <= 2500]
-    table, _ = contrasts(2.0 * combos - 1, max(orders, default=1))
+    orders = [o for o in range(1, k + 1) if Contrasts(k, o).count * basis.shape[1] <= 2500]
+    table = Contrasts(k, max(orders, default=1)).products(2.0 * combos - 1)
     design = (basis[:, :, None] * table[arm][:, None]).reshape(len(y), -1)
     scale = np.where(design.std(axis=0) > 0, design.std(axis=0), 1)
     with warnings.catch_warnings():
@@ -135,7 +135,7 @@ def _linear(study: Simulation, model) -> Chooser:
     from sklearn.exceptions import ConvergenceWarning
 
     encode, x, arm, y, combos = _arrays(study)
-    table, _ = contrasts(2.0 * combos - 1, 1)
+    table = Contrasts(combos.shape[1], 1).products(2.0 * combos - 1)
     # A large constant leaves the treatments' average effects almost unpenalised.
     constant = ((0, 0), (1, 0))
     design = np.pad(x, constant, constant_values=10)[:, :, None] * table[arm][:, None]

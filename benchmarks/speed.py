@@ -165,8 +165,8 @@ def against_catboost(n):
     theirs = seconds(lambda: catboost(study), calls)
     for work, target, call in (
         ('`method="auto"`', 1.5, lambda: fit(study, method="auto")),
-        ('`method="auto"` with `summary()`', 6, lambda: str(fit(study, method="auto").summary())),
-        ("the default with `summary()`", 3, lambda: str(fit(study).summary())),
+        ('`method="auto"` with `summary()`', 2.5, lambda: str(fit(study, method="auto").summary())),
+        ("the default with `summary()`", 2.5, lambda: str(fit(study).summary())),
     ):
         yield row(f"{work}, n = {n:,}", seconds(call, calls), theirs, "CatBoost", target)
 

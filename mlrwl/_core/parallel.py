@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed
-from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from mlrwl._core.control import Control
@@ -31,13 +31,15 @@ def _libraries() -> ThreadpoolController:
 _ONE_THREAD = SharedContext(lambda: _libraries().limit(limits=1, user_api="blas"))
 
 
-def one_thread() -> SharedContext:
-    """A context in which linear algebra uses one thread.
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """A context in which linear algebra uses one thread, and numpy its default error handling.
 
     BLAS rounds differently with its thread count, and a non-convex fit can amplify that, so the
     count must not depend on ``n_jobs``.
     """
-    return _ONE_THREAD
+    with _ONE_THREAD, np.errstate(all="warn", under="ignore"):
+        yield
 
 
 def run(
@@ -49,9 +51,11 @@ def run(
         with KEPT_FILTERS, one_thread():
             return [function(*job) for job in jobs]
     calls = (delayed(_job)(function, job) for job in jobs)
-    # Some backends, such as multiprocessing, hand over no result before the last.
-    streams = get_active_backend()[0].supports_return_generator
-    pool = Parallel(n_jobs=control.n_jobs, return_as="generator" if streams else "list")
+    try:
+        pool = Parallel(n_jobs=control.n_jobs, return_as="generator")
+    except ValueError:
+        # Some backends, such as multiprocessing, hand over no result before the last.
+        pool = Parallel(n_jobs=control.n_jobs)
     results = []
     with KEPT_FILTERS, progress(control, stage, len(jobs)) as advance:
         for result in pool(calls):

@@ -264,7 +264,10 @@ def _expand(part: Sequence[str], room: int) -> list[tuple[str, ...]]:
 
 
 def _most_terms(node: Any) -> int:
-    """A bound on the terms that patsy would build from a parse tree."""
+    """A bound on the terms that patsy would build from a parse tree.
+
+    The tree is not public in patsy. ``tests/study/test_limits.py`` pins what is read of it.
+    """
     sizes = [_most_terms(argument) for argument in node.args]
     if node.type == "**":
         power = node.args[1].token.extra if node.args[1].type in ("NUMBER", "ONE") else "1"

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mlrwl import Control, mlrwl
+from mlrwl import Control, MlrwlWarning, mlrwl, simulate
 from mlrwl._core import parallel
 from mlrwl._core.muting import muted
 from tests.core.studies import AB, FORMULA, trial
@@ -170,3 +170,18 @@ def test_ctrl_c_ends_the_work():
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+def test_the_users_numpy_error_settings_change_nothing():
+    study = simulate(1, 200)
+
+    def answers():
+        fit = mlrwl(study.formula, study.treatments, study.data)
+        far = study.data.head(3) * 1000
+        with warnings.catch_warnings(action="ignore", category=MlrwlWarning):
+            return str(fit.summary()), fit.predict(far, type="label").tolist()
+
+    with np.errstate(all="raise"):
+        strict = answers()
+        assert np.geterr()["under"] == "raise"
+    assert strict == answers()

@@ -10,7 +10,7 @@ from sklearn.metrics.pairwise import polynomial_kernel, rbf_kernel
 
 from mlrwl import RBF, InputError, Poly
 from mlrwl._rule.bases import BELOW, HINGE, LINEAR, LOG, STEP, Identity, ProductBasis
-from mlrwl._rule.contrasts import contrasts, count_contrasts
+from mlrwl._rule.cube import Contrasts
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.options import Bars, arms_of
 from mlrwl._rule.rule import Rule, fixed_rule
@@ -86,7 +86,8 @@ def test_log_and_lower_step_atoms_match_their_formulas():
 
 @pytest.mark.parametrize(("order", "size"), [(1, 4), (2, 7), (3, 8)])
 def test_contrasts_are_orthogonal_over_the_full_factorial(order, size):
-    matrix, orders = contrasts(CUBE, order)
-    assert count_contrasts(3, order) == size
-    assert orders.tolist() == [0, 1, 1, 1, 2, 2, 2, 3][:size]
+    contrasts = Contrasts(3, order)
+    matrix = contrasts.products(CUBE)
+    assert contrasts.count == size
+    assert contrasts.sizes.tolist() == [0, 1, 1, 1, 2, 2, 2, 3][:size]
     assert (matrix.T @ matrix == 8 * np.eye(size)).all()

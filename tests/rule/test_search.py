@@ -1,9 +1,10 @@
 """Identification and search over all combinations, against enumeration."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
-from mlrwl._rule.contrasts import contrasts as listed_contrasts
 from mlrwl._rule.cube import Contrasts, identified_codes, signs_of
 from mlrwl._rule.options import NO_OPTION, Bars
 from mlrwl._rule.search import Search
@@ -22,8 +23,13 @@ DESIGNS = {
 }
 
 
+def listed_contrasts(order):
+    sets = [own for size in range(order + 1) for own in combinations(range(K), size)]
+    return np.column_stack([SIGNS[:, list(own)].prod(axis=1) for own in sets])
+
+
 def spanned(seen, order):
-    table = listed_contrasts(SIGNS, order)[0]
+    table = listed_contrasts(order)
     return np.abs(table - table @ np.linalg.pinv(table[seen], 1e-9) @ table[seen]).max(1) < 1e-7
 
 
@@ -39,7 +45,7 @@ def test_uncentred_coefficients_give_the_same_function():
     coef = rng.normal(size=(2**K, len(contrasts.sets)))
     centre, scale = rng.uniform(-1, 1, SIGNS.shape), rng.uniform(0.5, 1, SIGNS.shape)
     before = (coef * contrasts.products((SIGNS - centre) / scale)).sum(axis=1)
-    after = (contrasts.uncentred(coef, centre, scale) * listed_contrasts(SIGNS, 3)[0]).sum(axis=1)
+    after = (contrasts.uncentred(coef, centre, scale) * listed_contrasts(3)).sum(axis=1)
     assert after == pytest.approx(before)
 
 
@@ -53,7 +59,7 @@ def test_search_finds_a_permitted_combination_and_nearly_always_the_best(design,
     bars = Bars(patterns, rng.random((300, 4)) < 0.3)
     matches = patterns @ SIGNS.T == np.abs(patterns).sum(axis=1, keepdims=True)
     permitted = known & ~(bars.applying @ matches)
-    values = np.where(permitted, coef @ listed_contrasts(SIGNS, order)[0].T, -np.inf)
+    values = np.where(permitted, coef @ listed_contrasts(order).T, -np.inf)
     search = Search(contrasts, known)
     found, some = search.best(Values(coef, contrasts), bars), permitted.any(axis=1)
     assert ((found == NO_OPTION) == ~some).all()

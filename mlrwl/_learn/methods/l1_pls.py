@@ -13,7 +13,7 @@ from mlrwl._learn.methods.rival import Rival, judged_arms
 from mlrwl._learn.protocol import Fitted
 from mlrwl._learn.task import Task
 from mlrwl._rule.bases import Identity
-from mlrwl._rule.contrasts import contrasts, count_contrasts
+from mlrwl._rule.cube import Contrasts
 from mlrwl._rule.kernels import Kernel
 from mlrwl._rule.menu import Menu
 from mlrwl._rule.rule import Rule
@@ -33,9 +33,9 @@ class L1Pls(Rival):
         study = task.study
         k, width = study.combos.shape[1], study.x.shape[1] + 1
         order = min(study.interaction_order or k, k)
-        while order > 1 and count_contrasts(k, order) * width > _MOST_TERMS:
+        while order > 1 and Contrasts(k, order).count * width > _MOST_TERMS:
             order -= 1
-        return _Regression(study, contrasts(study.combos, order)[0])
+        return _Regression(study, Contrasts(k, order).products(study.combos))
 
 
 @dataclass(frozen=True)
