@@ -23,11 +23,13 @@ nav:
       - vignettes/survival.md
       - vignettes/choosing_a_method.md
       - vignettes/constraints.md
+      - vignettes/benefit_and_harm.md
   - Do a task:
       - input.md
       - exports.md
       - incomplete.md
       - restrictions.md
+      - harms.md
       - many-treatments.md
       - tree.md
       - results.md

@@ -19,6 +19,17 @@ def test_restrictions_and_costs_act_as_the_vignette_says(tmp_path):
     assert found["lowest"].value().loc["rule - best fixed", "estimate"] < 0
 
 
+def test_a_limit_on_bleeding_acts_as_the_vignette_says(tmp_path):
+    found = render(ROOT / "vignettes" / "benefit_and_harm.py", tmp_path)
+    bleeding, shares, falls = found["bleeding"], found["shares"], -found["curve"].estimate.diff()
+    assert 1.6 < bleeding.estimate["rule"] / bleeding.estimate["observed"] < 2.4
+    assert falls.iloc[1:3].sum() > 5 * falls.iloc[-2:].sum()
+    used = found["limited"].summary().limits.loc["bleed"]
+    assert used.lower < found["truth"].bleed < used.upper
+    assert not used.assured
+    assert shares.stack().idxmax() == (1, "good kidneys")
+
+
 def test_the_report_finds_what_was_planted(tmp_path):
     found = render(ROOT / "vignettes" / "paper_report.py", tmp_path)
     pair, modifiers = found["pair"], found["modifiers"].query("p_adjusted < 0.05")

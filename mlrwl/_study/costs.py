@@ -52,8 +52,11 @@ def read_prices(table: Table, plan: Plan, given: list[Floats]) -> dict[str, Floa
 def bill_remedy(plan: Plan, column: str) -> str:
     """What to write for a cost that is known only after treatment."""
     price = "Give each row the price that the treatment would have for it"
+    cap = f"To cap the mean bill instead, set blanks to 0 and pass limits={{{quote(column)}: ...}}."
     if plan.is_censored:
-        return f"{price}, or give one number for all."
+        return f"{price}, or give one number for all. {cap}"
     outcome = plan.outcome.code
     net = f"I({outcome} {'-' if plan.maximize else '+'} {reference(column)})"
-    return f"{price}; or leave it out of costs, set blanks to 0, and write the outcome as {net}."
+    return (
+        f"{price}; or leave it out of costs, set blanks to 0, and write the outcome as {net}. {cap}"
+    )
