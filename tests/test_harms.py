@@ -134,6 +134,18 @@ def test_a_drug_that_harms_some_and_protects_others_is_held_to_its_limit():
     assert "argmax, in place of the residual method" in repr(fit)
 
 
+def test_a_limit_holds_where_the_model_of_the_harm_is_wrong():
+    def toxicity(t, a):
+        return a * (1 + 2 * np.sign(t.x1) * (abs(t.x1) < 0.6))
+
+    table = trial(3000, mean=lambda t, a, b: a * (4 + 2 * t.x1))
+    table["toxicity"] = toxicity(table, table.a)
+    options = {"method": "l1_pls", "penalty": 0.01, "control": QUICK}
+    fit = mlrwl("y ~ x1", "a", table, limits={"toxicity": 0.7}, **options)
+    # A smooth model misses the step, and by its word alone the rule would use over 0.8.
+    assert toxicity(PEOPLE, fit.predict(PEOPLE).a).mean() < 0.7 + 0.06
+
+
 def test_a_budget_on_a_column_of_doses_holds_for_any_dose(harmed):
     table = harmed.assign(dose=np.select([harmed.a == 0, harmed.b == 0], [0, 5], 10))
     budget = {"dose": 0.4, "dose=10": 0.1}

@@ -4,6 +4,7 @@ The best such rule is the best free rule when each use has a price. So the worki
 prices, the learner sees them as costs, and thresholds then make the use exact.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +26,8 @@ from mlrwl._rule.values import Indicators, Values, by_treatment
 _ROWS, _SEARCHED_ROWS = 50_000, 20_000
 # As a share of the outcome's range. Irrational slopes keep patients who differ from being tied.
 _TILT, _GOLDEN = 1e-5, (5**0.5 - 1) / 2
+# Scores of whole combinations are not rescaled, so theirs must show beside the outcome's size.
+_ARM_TILT = 1e-3
 # A limit counts as used to within this share of the room that it leaves, and a few patients.
 _SLACK, _FEW = 0.1, 3
 _REASONS = {
@@ -82,9 +85,9 @@ def within_budget(task: Task, returned: Returned) -> Returned:
     # A learner that gives a treatment to nearly nobody has not ranked the patients for it.
     unranked = _short(task, task.used(fitted.rule.advise(study)), 0.5)
     if unranked.any() or unspent(task, rule.advise(study)).any() or standing(task, rule)[0]:
-        ranking = _rationed(task, _ranking_rule(task, fitted.rule))
-        if standing(task, ranking) < standing(task, rule):
-            rule, method = ranking, RANKING
+        for ranking in (_rationed(task, own) for own in _ranking_rules(task, fitted.rule)):
+            if standing(task, ranking) < standing(task, rule):
+                rule, method = ranking, RANKING
     # Thresholds go by a treatment's average harm, which says little where it protects some.
     if standing(task, rule)[0]:
         values = Values(task.surface.coef, task.models.coding)
@@ -195,8 +198,8 @@ def _rationed(task: Task, rule: Rule) -> Rule:
     return min(filled, moved(np.zeros(len(priced))), key=lambda own: standing(task, own))
 
 
-def _ranking_rule(task: Task, like: Rule) -> Rule:
-    """A linear rule that follows the outcome model's effects, for when a learner ranks nobody.
+def _ranking_rules(task: Task, like: Rule) -> Iterator[Rule]:
+    """Linear rules that follow the outcome model's effects, for when a learner ranks nobody.
 
     Where all gain alike, a slight and arbitrary tilt decides who gets a scarce treatment. It is
     steeper for each further one, so that substitutes go to different patients.
@@ -207,9 +210,21 @@ def _ranking_rule(task: Task, like: Rule) -> Rule:
     near = options.near(options.best(values, task.bars))
     gains = by_treatment(near, values.at(near), len(priced))
     tilt = study.x @ (1 + np.arange(study.x.shape[1]) * _GOLDEN % 1)
-    gains = gains + _TILT * np.ptp(study.y) * np.outer(tilt, np.cumsum(priced) * priced)
-    coef = np.linalg.lstsq(np.column_stack([study.x, np.ones(study.n)]), gains)[0]
+    tilt = np.ptp(study.y) * np.outer(tilt, np.cumsum(priced) * priced)
+    design = np.column_stack([study.x, np.ones(study.n)])
+    coef = np.linalg.lstsq(design, gains + _TILT * tilt)[0]
     coef /= float(np.abs(coef).max()) or 1
     # A tiny slope still ranks patients, but its scores would be rounded to zero.
     coef /= np.clip(np.abs(coef).max(axis=0), 1e-9, None)
-    return Rule(basis=Identity(), coef=coef[:-1], intercept=coef[-1], menu=like.menu)
+    yield Rule(basis=Identity(), coef=coef[:-1], intercept=coef[-1], menu=like.menu)
+    if task.menu.search is None and options.count < 1 << len(priced):
+        # Two doses that tie at their prices both score zero, as if neither were better than none.
+        table = values.less(-_ARM_TILT * tilt).listed(study.codes)
+        coef = np.linalg.lstsq(design, table - table.mean(axis=1, keepdims=True))[0]
+        yield Rule(
+            basis=Identity(),
+            coef=coef[:-1],
+            intercept=coef[-1],
+            menu=like.menu,
+            by_combination=True,
+        )
