@@ -34,6 +34,13 @@ def test_a_budget_is_used_when_everyone_gains_alike():
     assert 0.25 < mlrwl(FORMULA, AB, table, budget={"a": 0.3}).predict().a.mean() <= 0.3
 
 
+def test_a_ranking_that_replaces_the_methods_rule_goes_by_its_own_name():
+    table = trial(600, mean=lambda t, a, b: t.x3 + 2 * a)
+    fit = mlrwl(FORMULA, AB, table, budget={"a": 0.3}, penalty=100.0)
+    assert fit.method == "least squares"
+    assert "in place of the residual method" in repr(fit)
+
+
 def test_a_budget_is_a_ceiling_and_not_a_quota():
     fit = mlrwl(FORMULA, AB, trial(800), budget={"b": 0.8})
     assert fit.predict().b.mean() == pytest.approx(0.31, abs=0.06)
