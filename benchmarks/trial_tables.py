@@ -142,13 +142,15 @@ def measure(rep, case):
 def main() -> None:
     options = runner.parser(__doc__, reps=200).parse_args()
     jobs = runner.grid(options.reps, case=CASES)
-    runs = runner.run("trial_tables", measure, jobs, options).drop(columns="rep")
-    by_case = runs.drop(columns="cpu_seconds").groupby("case", sort=False)
+    runs = runner.run("trial_tables", measure, jobs, options)
+    by_case = pd.concat([runs, runs.assign(case="all")]).groupby("case", sort=False)
     table = by_case.mean().assign(runs=by_case.size()).reset_index()
-    table.loc[len(table)] = {"case": "all", "runs": len(runs), **runs.iloc[:, 2:].mean()}
-    columns = list(runs.columns[2:])
-    for name, own in {"tables covered": columns[:6], "tables tests": columns[6:]}.items():
-        runner.publish("effects.md", name, table[["case", "runs", *own]], digits=2)
+    shown = {
+        "tables covered": ["arms", "synergy", "synergy, ratio", "ratios", "by group", "as given"],
+        "tables tests": ["p_better", "any p_adjusted", "p_differ", "modifier first"],
+    }
+    for name, columns in shown.items():
+        runner.publish("effects.md", name, table[["case", "runs", *columns]])
 
 
 if __name__ == "__main__":
