@@ -17,16 +17,17 @@ from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, KFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
-from mlrwl import Arms, InputError, mlrwl, simulate
+from mlrwl import Arms, Control, InputError, mlrwl, simulate
 from mlrwl.sklearn import CombinationRule
 
 TRAIN, NEW = simulate(1, 450), simulate(1, 3000, seed=1)
 COLUMNS = ["a1", "a2", "x1", "x2"]
 X, Y = TRAIN.data[COLUMNS], TRAIN.data.y
+QUICK = {"penalty": 0.01, "control": Control(adaptive=False)}
 
 
 def rule(treatments=("a1", "a2"), **options):
-    return CombinationRule(list(treatments), **{"penalty": 0.01} | options)
+    return CombinationRule(list(treatments), **QUICK | options)
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +36,7 @@ def fitted():
 
 
 def test_it_gives_the_rule_that_mlrwl_gives(fitted):
-    direct = mlrwl("y ~ x1 + x2", ["a1", "a2"], TRAIN.data, penalty=0.01)
+    direct = mlrwl("y ~ x1 + x2", ["a1", "a2"], TRAIN.data, **QUICK)
     new = NEW.data[["x2", "x1"]]
     assert fitted.predict(new).tolist() == direct.predict(new, type="label").tolist()
     np.testing.assert_allclose(fitted.decision_function(new), direct.predict(new, type="score"))
@@ -165,14 +166,14 @@ def test_one_column_of_arms_may_be_given_by_name_or_position(fitted):
     mapping = {0: "none", 1: "a1", 2: "a2", 3: "a1 + a2"}
     table = X[["x1", "x2"]].assign(arm=X.a1 + 2 * X.a2)
     for column, given in [("arm", table), (2, table.to_numpy())]:
-        estimator = clone(CombinationRule(Arms(column, mapping), penalty=0.01)).fit(given, Y)
+        estimator = clone(CombinationRule(Arms(column, mapping), **QUICK)).fit(given, Y)
         assert (estimator.predict(given) == fitted.predict(X)).all()
 
 
 def test_a_time_and_an_event_may_come_in_any_usual_form():
     time, event = np.exp(Y.to_numpy() / 4), np.arange(450) % 5 > 0
     data = X.assign(t=time, e=event)
-    direct = mlrwl("Surv(t, e) ~ x1 + x2", ["a1", "a2"], data, penalty=0.01, horizon=2)
+    direct = mlrwl("Surv(t, e) ~ x1 + x2", ["a1", "a2"], data, horizon=2, **QUICK)
     records = np.array(list(zip(event, time, strict=True)), dtype=[("dead", "?"), ("days", "f8")])
     for y in (data[["t", "e"]], np.column_stack([time, event]), records):
         estimator = rule(horizon=2).fit(X, y)

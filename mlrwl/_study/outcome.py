@@ -215,7 +215,10 @@ def _question_causes(
         return
     (name,) = parts[1].variables
     others = pd.Series(columns[name].values[~event]).value_counts()
-    if 1 < len(others := others[others > 0]) <= _MOST_CAUSES:
+    # A code for unknown is no cause, and has a warning of its own.
+    labels = [label(value) for value in others.index]
+    others = others[(others > 0) & ~np.isin(labels, unknown_codes(labels))]
+    if 1 < len(others) <= _MOST_CAUSES:
         caution(
             f"Surv() takes {quoted(map(label, others.index))} in {quote(name)} all as censored, as "
             "if those patients could still have the event. If one is an event that rules it out, "
