@@ -1,16 +1,16 @@
 """Augmented inverse probability weighting: each row's score for an estimand, and the one interval.
 
 An estimate is the weighted mean of the scores, averaged over the splits. In each split its variance
-is the larger of the cluster-robust sandwich and the same with pooled residuals, and the variance
-between splits is added (Chernozhukov and others, 2018). ``followers.py`` allows for few events and
-for patients whom nobody stands for.
+is the cluster-robust sandwich, raised towards the same with pooled residuals where it is unsteady,
+and the variance between splits is added (Chernozhukov and others, 2018). ``followers.py`` allows
+for few events and for patients whom nobody stands for.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mlrwl._core.arrays import Floats
+from mlrwl._core.arrays import Floats, Ints
 from mlrwl._core.sandwich import (
     by_cluster,
     effective_number,
@@ -25,6 +25,9 @@ from mlrwl._evaluate.followers import followers_of
 
 # Few followers make the variance rough, but pooling steadies it: no t is wider than with these.
 _FEWEST_DEGREES = 4
+# A sandwich with this many degrees of freedom gives the standard error to a tenth. Past it, pooling
+# fades out, or an arm that truly varies less than the others would get their error.
+_STEADY_DEGREES = 50
 
 
 @dataclass(frozen=True)
@@ -92,14 +95,17 @@ def interval(
         # The few rows with large weights can all have small residuals by luck.
         leverage, cluster = share * weight, study.cluster
         within, between = variance_components(residual, share, cluster)
-        pooled = within * (leverage @ leverage + absent)
+        pooled = within * (leverage @ leverage)
         pooled += between * np.square(by_cluster(leverage, cluster)).sum()
         seen = np.square(by_cluster(leverage * residual, cluster)).sum()
+        lacking = pooled - seen
+        if lacking > 0:
+            lacking *= min(_STEADY_DEGREES / _satterthwaite(leverage, residual, share, cluster), 1)
         if leverage.any():
             carrying = effective_number(by_cluster(np.abs(leverage), cluster))
             df = min(df, max(carrying - 1, _FEWEST_DEGREES))
         means.append(mean)
-        variances.append(sandwich + max(pooled - seen, unseen))
+        variances.append(sandwich + max(lacking + within * absent, unseen))
         degrees.append(df)
     known = np.isfinite(variances)
     if not known.any():
@@ -108,3 +114,14 @@ def interval(
     units = np.count_nonzero(by_cluster(scores.share.sum(axis=0), study.cluster))
     df = float(np.mean(degrees, where=known))
     return Estimate(float(np.mean(means)), float(np.sqrt(variance)), df, units=int(units))
+
+
+def _satterthwaite(
+    leverage: Floats, residual: Floats, share: Floats, cluster: Ints | None
+) -> float:
+    """The sandwich's degrees of freedom, were each residual drawn from those of all rows."""
+    squares = np.square(residual / np.abs(residual[share > 0]).max())
+    kurtosis = np.average(squares**2, weights=share) / np.average(squares, weights=share) ** 2
+    carrying = effective_number(by_cluster(np.square(leverage), cluster))
+    # Lighter tails than the normal's are not relied on.
+    return float(2 * carrying / max(kurtosis - 1, 2))

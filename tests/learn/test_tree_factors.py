@@ -41,7 +41,7 @@ def grower(factors, values, numbers=(), ordered=False, budget=None, **options):
     units = np.array([raw.mean(axis=0), raw.std(axis=0)])
     combos = 2.0 * (np.arange(arms)[:, None] >> np.arange(7) & 1) - 1
     study = replace(
-        template(),
+        template().take(np.zeros(n, dtype=int)),
         x=(raw - units[0]) / units[1],
         units=units,
         factors=tuple(groups),
