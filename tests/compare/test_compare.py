@@ -15,10 +15,13 @@ from mlrwl._core.folds import stream
 
 STUDY = simulate(1, 600)
 INTERVAL = ["estimate", "se", "lower", "upper"]
+PLAIN = Control(adaptive=False)
 
 
 def fit(formula="y ~ x1 + x2", treatments=("a1", "a2"), data=STUDY.data, **options):
-    return mlrwl(formula, list(treatments), data, **{"method": "l1_pls"} | options)
+    return mlrwl(
+        formula, list(treatments), data, **{"method": "l1_pls", "control": PLAIN} | options
+    )
 
 
 @pytest.fixture(scope="module")
@@ -106,9 +109,8 @@ def test_default_sizes_are_the_papers():
 
 
 def test_splits_do_not_depend_on_the_number_of_workers():
-    one, two = (
-        compare([fit(control=Control(n_jobs=jobs))], protocol="split", splits=2) for jobs in (1, 2)
-    )
+    fits = [fit(control=replace(PLAIN, n_jobs=jobs)) for jobs in (1, 2)]
+    one, two = (compare([own], protocol="split", splits=2) for own in fits)
     pd.testing.assert_frame_equal(one.table, two.table, check_exact=True)
 
 
@@ -146,7 +148,7 @@ def test_a_name_stays_text(fits):
         ("clusters", {"cluster": np.arange(600) // 3}),
         ("costs", {"costs": {"a1": 1}}),
         ("seed", {"seed": 1}),
-        ("folds and repeats", {"control": Control(folds=3)}),
+        ("folds and repeats", {"control": replace(PLAIN, folds=3)}),
     ],
 )
 def test_fits_that_cannot_be_paired_are_refused(fits, what, options):

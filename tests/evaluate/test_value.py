@@ -91,7 +91,7 @@ def test_new_patients_judge_this_very_rule_even_a_bad_one():
 
 def test_repeats_steady_the_estimate_without_shrinking_its_error():
     def by_seed(repeats):
-        control = Control(folds=2, starts=1, repeats=repeats)
+        control = Control(folds=2, starts=1, repeats=repeats, adaptive=False)
         fits = [
             mlrwl(FORMULA, AB, trial(200, noise=2), penalty=0.01, seed=seed, control=control)
             for seed in range(10)
