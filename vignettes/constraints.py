@@ -55,7 +55,8 @@ print(new.assign(advice=advice))
 
 # %% [markdown]
 # The three patients differ only in `egfr`. The second gets no `met`, and nor does the third: a
-# condition that cannot be ruled out counts as holding.
+# condition that cannot be ruled out counts as holding. The warning says that their substitute,
+# `dpp4 + su`, was seldom given, so the evidence for it is thin.
 #
 # The fixed combination that the rule must beat obeys the same restrictions, so the rule earns no
 # credit for merely keeping `met` from these patients.

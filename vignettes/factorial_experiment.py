@@ -56,8 +56,7 @@ print(fit.summary())
 # one does.
 #
 # There is no evidence that individualizing helps. The best fixed combination is always among the
-# candidates. The rule gives every household `default`, and some of them `intensive` too. That does
-# next to nothing either way, so tuning found little to choose between the candidates:
+# candidates. No rule was clearly ahead of it in tuning, so every household gets `default`:
 
 # %%
 fit.plot("tuning")
@@ -79,10 +78,8 @@ plt.show()
 # %% [markdown]
 # The two offers with buying as the default come out ahead, and the data cannot separate them.
 #
-# The rows `rule` and `best fixed` can lie below both. They judge the act of choosing: each fold is
-# given whatever looked best in the other folds. When two offers nearly tie, the one that was lucky
-# in the other folds tends to be the unlucky one in this fold. To report on one named offer, quote
-# its own row.
+# The row `rule` has the estimate of `default`, with a wider interval that allows for its having
+# been chosen from four. To report on an offer that was named in advance, quote its own row.
 #
 # ## What ignoring the villages would do
 
