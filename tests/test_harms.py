@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.special import expit
 
-from mlrwl import Arms, Control, DataWarning, InputError, compare, load, mlrwl
+from mlrwl import Arms, Control, DataWarning, InputError, compare, load, load_dataset, mlrwl
 from tests.core.studies import AB, FORMULA, PEOPLE, trial, true_value
 
 QUICK = Control(folds=3, adaptive=False)
@@ -267,3 +267,14 @@ def test_several_causes_lead_to_the_argument(causes):
         mlrwl("Surv(time, status == 1) ~ x1", "a", causes, **options)
     with pytest.raises(InputError, match="both the event"):
         mlrwl("Surv(time, status > 0, competing=status == 2) ~ x1", "a", causes, **options)
+
+
+def test_stretches_without_an_event_leave_competing_risks_finite_and_right(as_released):
+    patients = load_dataset("colon")
+    patients["cause"] = patients.status * np.random.default_rng(0).choice([1, 1, 2], len(patients))
+    formula = "Surv(time, cause == 1, competing=cause == 2) ~ age + sex"
+    fit = mlrwl(formula, ["lev", "fu"], patients, horizon=1825, method="fixed")
+    # Hardly anyone is censored before five years.
+    free = np.where(patients.cause == 1, np.minimum(patients.time, 1825), 1825).mean()
+    assert fit.value().estimate["observed"] == pytest.approx(free, abs=3)
+    assert np.isfinite(fit.summary().competing.to_numpy()).all()

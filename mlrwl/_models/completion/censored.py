@@ -133,7 +133,9 @@ class Survival:
         either = rival + hazard(self.event, nodes)
         lasting = np.exp(-np.minimum(either, _MOST_JOINT_HAZARD))
         # Those who leave in a stretch are shared between the causes by their hazards in it.
-        leaving = -np.diff(lasting) * np.diff(rival) / np.maximum(np.diff(either), 1e-300)
+        # In a stretch with no event, both are rounding errors of either sign.
+        share = np.clip(np.diff(rival) / np.maximum(np.diff(either), 1e-300), 0, 1)
+        leaving = -np.diff(lasting) * share
         spared = np.cumsum(np.pad(leaving, ((0, 0), (1, 0))), axis=1)
         place = np.searchsorted(nodes, times)
         return (lasting + spared)[:, place], lasting[:, place]
