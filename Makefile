@@ -16,7 +16,10 @@ export OPENBLAS_NUM_THREADS := 1
 demo: $(VENV)/.package
 	@$(BIN)/python tools/demo.py
 
-test: lint unit docs wheel
+# The other checks use one core each, so they run side by side.
+test: $(VENV)/.tools
+	$(MAKE) -j 2 wheel lint docs
+	$(MAKE) unit
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check
@@ -26,7 +29,7 @@ lint: $(VENV)/.tools
 
 unit: $(VENV)/.tools
 	$(BIN)/pytest -q -n 2 --doctest-modules mlrwl
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not vignette"
 
 # Builds the manual into site/.
 docs: $(VENV)/.tools
@@ -38,6 +41,7 @@ wheel: $(VENV)/.tools
 # These two rewrite committed pages with today's output.
 vignettes: $(VENV)/.tools
 	$(BIN)/python -m tools.render_vignettes
+	$(BIN)/pytest -q -n 2 -m vignette
 
 readme: $(VENV)/.package
 	$(BIN)/python tools/readme.py --write README.md

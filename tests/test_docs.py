@@ -1,10 +1,13 @@
 """The README, the vignettes and the manual run, and what they say is so."""
 
+import doctest
 import re
+import runpy
 import subprocess
 import sys
 
 import pytest
+from matplotlib import pyplot
 
 import mlrwl
 from tools import readme
@@ -67,16 +70,21 @@ def test_the_reference_has_every_public_name():
     assert listed == set(mlrwl.__all__) - {"__version__"}
 
 
+@pytest.mark.filterwarnings("ignore::mlrwl.MlrwlWarning")
 @pytest.mark.parametrize("page", EXAMPLES)
 def test_the_examples_on_a_page_run_as_one_script(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
-    script = tmp_path / "example.py"
-    code, command = EXAMPLES[page], [sys.executable, script]
-    if code.startswith(">>>"):
-        command = [sys.executable, "-m", "doctest", script := script.with_suffix(".txt")]
+    monkeypatch.chdir(tmp_path)
+    script, code = tmp_path / "example.py", EXAMPLES[page]
     script.write_text(code, encoding="utf-8")
-    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout + done.stderr
+    if code.startswith(">>>"):
+        assert doctest.testfile(str(script), module_relative=False, encoding="utf-8").failed == 0
+    elif "__main__" in code:
+        done = subprocess.run([sys.executable, script], capture_output=True, text=True)
+        assert done.returncode == 0, done.stdout + done.stderr
+    else:
+        runpy.run_path(str(script))
+        pyplot.close("all")
 
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
@@ -86,6 +94,7 @@ def test_a_rendered_vignette_has_its_scripts_prose_and_code(script):
     assert not absent, "run `make vignettes`"
 
 
+@pytest.mark.vignette
 def test_getting_started_finds_the_rule_that_it_describes(vignette):
     found = vignette("getting_started")
     assert found["fit"].value().loc["rule - best fixed", "estimate"] > 0
@@ -94,6 +103,7 @@ def test_getting_started_finds_the_rule_that_it_describes(vignette):
     assert found["rule"].predict(found["new"]).equals(found["fit"].predict(found["new"]))
 
 
+@pytest.mark.vignette
 def test_the_factorial_experiment_favours_the_default_for_everyone(vignette):
     found = vignette("factorial_experiment")
     values, errors = found["values"], found["errors"]
@@ -105,6 +115,7 @@ def test_the_factorial_experiment_favours_the_default_for_everyone(vignette):
     assert (shown["se"] > shown["se without cluster="]).all()
 
 
+@pytest.mark.vignette
 def test_hiding_a_confounder_makes_no_treatment_look_worse(vignette):
     found = vignette("observational_data")
     adjusted, blind = found["untreated"].loc["estimate"]
@@ -118,6 +129,7 @@ def test_hiding_a_confounder_makes_no_treatment_look_worse(vignette):
     assert (overlap.effective_n > 0.75 * overlap.received).all()
 
 
+@pytest.mark.vignette
 def test_joint_and_curved_rules_win_where_the_vignette_says(vignette):
     found = vignette("choosing_a_method")
     apart, joint = found["outcomes"].mean()
@@ -128,6 +140,7 @@ def test_joint_and_curved_rules_win_where_the_vignette_says(vignette):
     assert gain["linear"] < gain["rbf"] < gain["auto"]
 
 
+@pytest.mark.vignette
 def test_the_papers_simulations_go_as_the_vignette_says(vignette):
     found = vignette("paper_simulations")
     regret = found["regret"]

@@ -1,7 +1,11 @@
 """The prose of the vignettes on constraints and on reporting agrees with their numbers."""
 
+import pytest
+
 from tools.environments import ROOT
 from tools.render_vignettes import render
+
+pytestmark = pytest.mark.vignette
 
 
 def test_restrictions_and_costs_act_as_the_vignette_says(tmp_path):

@@ -56,6 +56,7 @@ def test_each_arm_of_a_real_trial_agrees_with_kaplan_meier(name):
     assert (table.se < 1.05 * table["its se"]).all()
 
 
+@pytest.mark.vignette
 def test_both_drugs_are_best_for_all_as_the_survival_vignette_says(tmp_path):
     found = render(ROOT / "vignettes" / "survival.py", tmp_path)
     assert "](survival-1.png)" in (tmp_path / "survival.md").read_text(encoding="utf-8")
