@@ -11,14 +11,14 @@ unexport PYTHONDONTWRITEBYTECODE
 export OMP_NUM_THREADS := 1
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint unit docs wheel vignettes readme installs oldest newest
+.PHONY: demo test lint unit doctests docs wheel vignettes readme installs oldest newest
 
 demo: $(VENV)/.package
 	@$(BIN)/python tools/demo.py
 
 # The other checks use one core each, so they run side by side.
 test: $(VENV)/.tools
-	$(MAKE) -j 2 wheel lint docs
+	$(MAKE) -j 2 wheel doctests lint docs
 	$(MAKE) unit
 
 lint: $(VENV)/.tools
@@ -27,8 +27,10 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
 
+doctests: $(VENV)/.tools
+	$(BIN)/pytest -q --doctest-modules mlrwl
+
 unit: $(VENV)/.tools
-	$(BIN)/pytest -q -n 2 --doctest-modules mlrwl
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not vignette"
 
 # Builds the manual into site/.
