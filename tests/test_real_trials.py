@@ -27,7 +27,7 @@ def read(name):
 
 def check(fit, table):
     assert fit.converged
-    assert f"{fit.nobs:,}" in str(fit.summary())
+    assert f"{fit.nobs} used" in str(fit.summary())
     assert np.isfinite(fit.value().to_numpy()).all()
     assert fit.predict(table).loc[fit.predict().index].equals(fit.predict())
 
