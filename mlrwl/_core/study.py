@@ -136,10 +136,6 @@ class Study:
             return self.y
         return self.y - (self.cost * (self.combos[self.arm] > 0)).sum(axis=1)
 
-    def less_costs(self, outcomes: Floats) -> Floats:
-        """Take each arm's cost off an (n, M) table of outcomes."""
-        return outcomes if self.cost is None else outcomes - self.cost @ (self.combos > 0).T
-
     def take(self, rows: Ints | Bools) -> Self:
         """The same study on some of its rows."""
         held = {name: getattr(self, name) for name in _BY_ROW}
